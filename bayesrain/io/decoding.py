@@ -4,6 +4,7 @@ import codecs
 import csv
 import datetime as dt
 import io
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterator
@@ -24,6 +25,10 @@ _MARKS = {
 _WINDOWS_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－／：", "0123456789.-/:")
 _EXCEL_ROWS = 1_048_576
+# A whole quoted cell that runs over two to four lines, and the rest of its row's such cells.
+_WRAPPED_CELL = rb'(?<![^,;\t|\n])"(?:[^"\n]*\n){1,3}[^"\n,;\t|][^"\n]*"(?![^,;\t|\n])'
+_WRAPPED_ROW = re.compile(rb"(?:" + _WRAPPED_CELL + rb"[^\n]*?)+$", re.MULTILINE)
+_WRAPPED_BYTES = 100_000
 
 
 @dataclass(frozen=True)
@@ -118,7 +123,18 @@ def _text_sheet(content: bytes, source: str, encoding: str | None) -> Sheet:
         )
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return Sheet(source, _stem(source), content, notes=tuple(notes))
+    return Sheet(source, _stem(source), _unwrapped(content), notes=tuple(notes))
+
+
+def _unwrapped(content: bytes) -> bytes:
+    """Join the lines of quoted cells, such as wrapped headings. Later lines keep their numbers."""
+
+    def join(row: re.Match[bytes]) -> bytes:
+        return row[0].replace(b"\n", b" ") + b"\n" * row[0].count(b"\n")
+
+    # Only the head is judged line by line. Further down, pandas reads such cells itself.
+    head = content[: content.find(b"\n", _WRAPPED_BYTES) + 1 or None]
+    return _WRAPPED_ROW.sub(join, head) + content[len(head) :] if b'"' in head else content
 
 
 def _cell_text(value: object) -> str:

@@ -1,5 +1,6 @@
 """Tables as people save them: the one place that reads CSV files and workbooks."""
 
+import io
 import re
 import unicodedata
 from collections import Counter
@@ -253,11 +254,22 @@ def parse_table(sheet: Sheet) -> Table:
     table = _data_rows(table, names)
     if not len(table):
         raise InputError(f"{sheet.source} has no rows of data. Export it again.")
+    if len(short := _short_lines(sheet.content, table, len(cells))):
+        note = f"Rows with too few cells ({len(short)}, first on line {short[0]}) were read as"
+        table = replace(table, notes=(*table.notes, f"{note} ending in empty ones."))
     for index in range(len(names) or len(columns) - 1, len(columns)):
         if (name := f"column {index + 1}") in cells:
             problem = "lies beyond the last heading. Look for a stray delimiter or decimal comma."
             table.refuse(name, table.cells[name].texts != "", problem)
     return table
+
+
+def _short_lines(content: bytes, table: Table, width: int) -> list[int]:
+    """The lines with too few cells. One lost in mid-row would move the rest to other columns."""
+    last, mark = table.cells[table.columns[-1]], table.delimiter.encode()
+    suspects = set(table.lines[last.matches(last.texts == "")].tolist())
+    lines = enumerate(io.BytesIO(content) if suspects else (), 1)
+    return [n for n, line in lines if n in suspects and line.count(mark) < width - 1]
 
 
 def _data_rows(table: Table, names: list[str]) -> Table:

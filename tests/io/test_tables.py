@@ -146,6 +146,19 @@ def test_faults_are_named(write, content, message):
         table.times("time")
 
 
+def test_wrapped_headings_and_names_are_read_whole(write):
+    table = read_table(write("t.csv", 'gauge,"x\n(km)","y\n(km)"\n"A\nnorth",1,2\nB,3,4\n'))
+    assert table.columns == ["gauge", "x (km)", "y (km)"]
+    assert table.text("gauge").tolist() == ["A north", "B"]
+    assert table.lines.tolist() == [4, 6]
+
+
+def test_a_row_with_too_few_cells_is_pointed_out(write):
+    assert not read_table(write("whole.csv", CLEAN.replace(",3,0", ",3,"))).notes
+    (note,) = read_table(write("short.csv", CLEAN.replace(",3,0", ",3"))).notes
+    assert "too few cells (1, first on line 4)" in note
+
+
 def test_another_code_page(write):
     path = write("t.csv", "name,v\nМосква,1\n".encode("cp1251"))
     assert "--encoding" in read_table(path).notes[0]
