@@ -138,13 +138,18 @@ class FieldModel:
         """The features along the axes of their covariance, in which their errors are separate."""
         chosen = prepared.features.sel(feature=prepared.primary)
         covariance = chosen["deviation"].values.T @ chosen["deviation"].values
+        # Few blocks make some mixes of features look far surer than they are. The ridge against
+        # that is half each feature's variance given the others, which no one wild block inflates.
+        inverse = np.linalg.inv(covariance + 1e-10 * np.eye(len(covariance)))
+        covariance += np.diag(0.5 / np.diag(inverse))
         if prepared.emulator is not None:
             errors = prepared.emulator.errors
             covariance[-len(errors) :, -len(errors) :] += np.diag(errors**2)
         variances, axes = np.linalg.eigh(covariance)
-        # A covariance from few blocks is itself unsure (Sellentin and Heavens 2016).
+        # A covariance from few blocks is itself unsure. Each feature beyond the number of
+        # parameters costs two degrees of freedom: weights fit the noise, then understate it.
         blocks = int(chosen.attrs["wet_blocks"])
-        freedom = max(blocks - len(variances), 4)
+        freedom = max(blocks - 2 * max(len(variances) - len(prepared.solution), 0), 4)
         return {
             "offsets": estimate.term_offsets(prepared.features),
             "axes": axes.T,

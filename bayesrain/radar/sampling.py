@@ -37,5 +37,5 @@ def sample_near(
     with here.bar("Compiling the model"):
         prepared = prepared or InterpretedModel.of(model, compiled=compiled)
         centred = prepared.centred(unconstrained(model, start))
-    options = {"draws": draws, "tune": tune, "target_accept": 0.9, "maxdepth": 8}
-    return centred.sample(centred.starts(chains, seed), seed=seed, compute=here, **options)[0]
+    nuts: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": 0.9, "maxdepth": 8}
+    return centred.sample(centred.starts(chains, seed), seed=seed, compute=here, **nuts)[0]

@@ -49,8 +49,10 @@ def _traces(fit: Fit, names: Sequence[str]) -> Figure:
 
 def diagnostics_section(fit: Fit) -> Section:
     """ArviZ's R-hat and ESS for each parameter, and traces of those that mix worst."""
-    summary = fit.summary().dropna(subset="ess_bulk")
-    slowest = list(summary.nsmallest(_MOST_TRACES, "ess_bulk").index)
+    summary = fit.summary()
+    # A parameter that never moved has no ESS. It is fixed, unless the whole chain is stuck.
+    summary = summary.dropna(subset="ess_bulk") if summary["ess_bulk"].count() else summary
+    slowest = list(summary.sort_values("ess_bulk").index[:_MOST_TRACES])
     figures = summary[["ess_bulk"]].assign(r_hat=summary["r_hat"].map("{:.3f}".format))
     return Section(
         "Sampler diagnostics",
