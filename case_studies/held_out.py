@@ -15,12 +15,10 @@ from bayesrain.io.output import write_csv
 from bayesrain.storms.estimate import CASES, PARAMETERS, estimate_moments
 from bayesrain.storms.population import Population
 from bayesrain.storms.simulate import StormSource
-from bayesrain.storms.spec import DEFAULT_MODEL, Spec
+from bayesrain.storms.spec import Spec, named_models
 from bayesrain.storms.statistics import storm_statistics
 from case_studies._networks import NETWORKS, fit_once, network_storms
 
-# With the backend that suits each. Add any other model here to rank it too.
-MODELS = {DEFAULT_MODEL: "numba", "poisson": "numpy"}
 STATISTICS = [
     "mean_depth",
     "largest_total",
@@ -30,9 +28,9 @@ STATISTICS = [
     "duration",
     "peak_time",
 ]
-SIMULATED = 3000
-# Ranking and prediction need far fewer draws than the convergence standard does.
-SHORT = {"chains": 2, "draws": 120, "tune": 60, "simulations": 45_000}
+SIMULATED = 5000
+# Ranking and prediction need fewer draws than the convergence standard does.
+SHORT = {"chains": 2, "draws": 300, "tune": 100, "backend": "numba"}
 
 
 def from_log_normal(storms, mean, covariance):
@@ -75,8 +73,8 @@ def study(data, out, name):
         storm_statistics(storms.isel(storm=slice(1, None, 2))),
     )
     fits = {
-        m: fit_once(out / f"{name}_{m}.nc", br.StormModel(m), training, backend=backend, **SHORT)
-        for m, backend in MODELS.items()
+        m: fit_once(out / f"{name}_{m}.nc", br.StormModel(m), training, **SHORT)
+        for m in named_models()
     }
     predicted = {
         m: storm_statistics(fit.simulate(SIMULATED, seed=2, missing=True))

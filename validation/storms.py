@@ -44,9 +44,7 @@ MEDIANS = {
     # Round values of the size that convective networks give.
     "sweeping_clusters": {
         "cell_density": 0.02, "cell_intensity": 1.0, "cell_radius": 2.0, "decay_rate": 0.15,
-        "birth_rate": 0.03, "jitter_variance": 0.2, "birth_shape": 2.0, "intensity_shape": 4.0,
-        "saturation_rate": 1.5, "sweep_slowness": 2.0, "cells_per_cluster": 8.0,
-        "cluster_radius": 6.0,
+        "birth_rate": 0.03, "jitter_variance": 0.2, "sweep_slowness": 2.0, "cluster_radius": 6.0,
     },
 }  # fmt: skip
 

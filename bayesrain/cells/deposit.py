@@ -66,62 +66,109 @@ def _passing_cell(
 
 
 @kernel
-def deposit(
-    storm: Storm, cells: Floats, xs: Floats, ys: Floats, start: float, step: float, steps: int,
-    normals: Floats, rng: np.random.Generator,
-) -> Floats:  # fmt: skip
-    """(step, point) depths in mm, in `steps` steps from the time `start`, of cells born since.
+def _jitter(normals: Floats, points: int, rng: np.random.Generator) -> Floats:
+    """A random stretch of `normals`: drawing for every cell and point would cost the most."""
+    return normals[int(rng.random() * (len(normals) - points)) :]
 
-    Jitter is log-normal. Each cell reads its noise from a random stretch of `normals`, since
-    drawing afresh for every cell and point would cost far more than all the rest.
-    """
-    points = len(xs)
-    rain = np.zeros((steps, points))
-    # What fading cells have yet to drop at the end of the step in which they are born.
-    pending = np.zeros((steps, points))
-    weights = np.empty(points)
-    sigma = math.sqrt(math.log1p(storm.jitter_variance))
+
+@kernel
+def _footprint(
+    weights: Floats, cell: Floats, xs: Floats, ys: Floats, sigma: float, noise: Floats
+) -> None:
+    """Fill in a still cell's rain at each point over that at its centre, jitter included."""
+    x, y, falloff = cell[0], cell[1], -0.5 / (cell[2] * cell[2])
+    for i in range(len(xs)):
+        distance_squared = (xs[i] - x) ** 2 + (ys[i] - y) ** 2
+        weights[i] = _exp(falloff * distance_squared + sigma * (noise[i] - sigma / 2))
+
+
+@kernel
+def _fading_cells(
+    rain: Floats, storm: Storm, cells: Floats, xs: Floats, ys: Floats, start: float, step: float,
+    normals: Floats, rng: np.random.Generator,
+) -> None:  # fmt: skip
+    """All cells fade at one rate, so one store per point carries them, in one pass over `rain`."""
+    # The cells born in each step, as a linked list.
+    newest, older = np.full(len(rain), -1), np.empty(len(cells), np.int64)
     for cell in range(len(cells)):
-        x, y, radius, peak = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 4]
-        birth = cells[cell, 3] - start
-        row = int(birth / step)
-        if birth < 0 or row >= steps:
+        row = (cells[cell, 3] - start) / step
+        if 0 <= row < len(rain):
+            older[cell], newest[int(row)] = newest[int(row)], cell
+
+    store, weights = np.zeros(len(xs)), np.empty(len(xs))
+    sigma = math.sqrt(math.log1p(storm.jitter_variance))
+    dropped = -math.expm1(-storm.decay_rate * step)
+    for row in range(len(rain)):
+        for i in range(len(xs)):
+            rain[row, i] = dropped * store[i]
+            # The cut keeps out subnormal numbers, on which processors crawl.
+            store[i] = (1 - dropped) * store[i] if store[i] > 1e-30 else 0.0
+        cell = newest[row]
+        while cell >= 0:
+            _footprint(weights, cells[cell], xs, ys, sigma, _jitter(normals, len(xs), rng))
+            total = cells[cell, 4] / storm.decay_rate
+            left = total * math.exp(-storm.decay_rate * (start + (row + 1) * step - cells[cell, 3]))
+            for i in range(len(xs)):
+                rain[row, i] += (total - left) * weights[i]
+                store[i] += left * weights[i]
+            cell = older[cell]
+
+
+@kernel
+def _cell_by_cell(
+    rain: Floats, storm: Storm, cells: Floats, xs: Floats, ys: Floats, start: float, step: float,
+    normals: Floats, rng: np.random.Generator,
+) -> None:  # fmt: skip
+    """Moving cells and rectangular pulses."""
+    rain[:] = 0
+    weights, sigma = np.empty(len(xs)), math.sqrt(math.log1p(storm.jitter_variance))
+    for cell in cells:
+        x, y, radius, birth, peak = cell[0], cell[1], cell[2], cell[3] - start, cell[4]
+        if not 0 <= birth / step < len(rain):
             continue
-        noise = normals[int(rng.random() * (len(normals) - points)) :]
+        noise = _jitter(normals, len(xs), rng)
         if storm.velocity_x or storm.velocity_y:
-            for i in range(points):
+            for i in range(len(xs)):
                 strength = peak * _exp(sigma * (noise[i] - sigma / 2))
                 _passing_cell(
                     rain[:, i], storm, xs[i] - x, ys[i] - y, radius, birth, strength, step
                 )
             continue
-        falloff = -0.5 / (radius * radius)
-        for i in range(points):
-            distance_squared = (xs[i] - x) ** 2 + (ys[i] - y) ** 2
-            weights[i] = _exp(falloff * distance_squared + sigma * (noise[i] - sigma / 2))
-        if storm.rectangular:
-            death = birth + lifetime(storm)
-            for now in range(row, min(int(death / step) + 1, steps)):
-                depth = peak * (min(death, (now + 1) * step) - max(birth, now * step))
-                for i in range(points):
-                    rain[now, i] += depth * weights[i]
-            continue
-        total = peak / storm.decay_rate
-        left = total * math.exp(-storm.decay_rate * ((row + 1) * step - birth))
-        for i in range(points):
-            rain[row, i] += (total - left) * weights[i]
-            pending[row, i] += left * weights[i]
+        _footprint(weights, cell, xs, ys, sigma, noise)
+        death = birth + lifetime(storm)
+        for row in range(int(birth / step), min(int(death / step) + 1, len(rain))):
+            depth = peak * (min(death, (row + 1) * step) - max(birth, row * step))
+            for i in range(len(xs)):
+                rain[row, i] += depth * weights[i]
 
-    # All cells fade at one rate, so one store per point carries them all.
-    store = np.zeros(points)
-    dropped = -math.expm1(-storm.decay_rate * step)
-    for row in range(steps):
-        for i in range(points):
-            rain[row, i] += dropped * store[i]
-            # The cut keeps out subnormal numbers, on which processors crawl.
-            kept = (1 - dropped) * store[i] + pending[row, i]
-            store[i] = kept if kept > 1e-30 else 0.0
-        if storm.saturation_rate < math.inf:
-            for i in range(points):
-                rain[row, i] /= math.sqrt(1 + rain[row, i] / (step * storm.saturation_rate))
+
+@kernel
+def _saturate(rain: Floats, step_depth: float, total_depth: float) -> None:
+    """Turn x into x / √(1 + x / depth): first each step's rain, then each point's total."""
+    totals = np.zeros(rain.shape[1])
+    for row in range(len(rain)):
+        for i in range(len(totals)):
+            rain[row, i] /= math.sqrt(1 + rain[row, i] / step_depth)
+            totals[i] += rain[row, i]
+    scales = 1 / np.sqrt(1 + totals / total_depth)
+    for row in range(len(rain)):
+        for i in range(len(totals)):
+            rain[row, i] *= scales[i]
+
+
+@kernel
+def deposit(
+    rain: Floats, storm: Storm, cells: Floats, xs: Floats, ys: Floats, start: float, step: float,
+    normals: Floats, rng: np.random.Generator,
+) -> Floats:  # fmt: skip
+    """Fill and return the (step, point) depths in mm, from the time `start`, of cells born since.
+
+    Jitter is log-normal, and its noise comes from the pool `normals`.
+    """
+    if storm.velocity_x or storm.velocity_y or storm.rectangular:
+        _cell_by_cell(rain, storm, cells, xs, ys, start, step, normals, rng)
+    else:
+        _fading_cells(rain, storm, cells, xs, ys, start, step, normals, rng)
+    if min(storm.saturation_rate, storm.saturation_total) < math.inf:
+        _saturate(rain, step * storm.saturation_rate, storm.saturation_total)
     return rain

@@ -33,16 +33,17 @@ class Storm(NamedTuple):
     slowness_y: float = 0.0
     rectangular: float = 0.0
     intensity_shape: float = 1.0
-    #: No part of `StormCells`, whose moments describe the rain before it saturates.
+    #: These are no part of `StormCells`, whose moments describe the rain before it saturates.
     saturation_rate: float = math.inf
+    saturation_total: float = math.inf
 
 
 @kernel
 def storm_of(row: Floats) -> Storm:
     """Read a row that holds the fields of `Storm` in order."""
     return Storm(
-        row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7],
-        row[8], row[9], row[10], row[11], row[12], row[13], row[14], row[15], row[16],
+        row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8],
+        row[9], row[10], row[11], row[12], row[13], row[14], row[15], row[16], row[17],
     )  # fmt: skip
 
 

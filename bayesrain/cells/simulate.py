@@ -34,10 +34,13 @@ def _from_outset(
         # A sweep puts some births before time zero.
         earliest = float(cells[:, 3].min()) if len(cells) else 0.0
         early = math.ceil(max(-earliest, 0.0) / step)
-        rain = deposit(storm, cells, xs, ys, -early * step, step, early + steps, normals, rng)
-        for row in range(early + steps):
+        rain = np.empty((early + steps, len(xs))) if early else out[index]
+        deposit(rain, storm, cells, xs, ys, -early * step, step, normals, rng)
+        if early:
             for point in range(len(xs)):
-                out[index, max(row - early, 0), point] += rain[row, point]
+                out[index, 0, point] = rain[: early + 1, point].sum()
+                for row in range(1, steps):
+                    out[index, row, point] = rain[early + row, point]
 
 
 def as_storm(cells: StormCells) -> Storm:
@@ -86,6 +89,6 @@ def simulate_cells(
             f"Storms times steps times points is over the limit of {MAX_VALUES:,}. Ask for fewer."
         )
     rng = np.random.default_rng(seed)
-    rain = np.zeros((storms, steps, len(xs)))
+    rain = np.empty((storms, steps, len(xs)))
     _from_outset(storm, xs, ys, float(step), shuffled_normals(len(xs), rng), rng, rain)
     return rain.reshape(storms, steps, *places.shape[:-1])

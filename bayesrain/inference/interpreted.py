@@ -142,7 +142,7 @@ class InterpretedModel:
         return replace(self, origin=origin, dense=dense, factor=factor)
 
     def _chain(
-        self, nuts: Mapping[str, Any], task: tuple[Floats, int]
+        self, thin: int, nuts: Mapping[str, Any], task: tuple[Floats, int]
     ) -> tuple[xr.DataTree, Floats]:
         start, seed = task
         dense, last = np.flatnonzero(self.dense), start.copy()
@@ -173,23 +173,25 @@ class InterpretedModel:
             dims={name: dims for name, dims in self.variables.items() if dims},
             make_initial_point_fn=lambda _: start,
         )
-        return sample(model, seed=seed, chains=1, **nuts), last
+        trace = sample(model, seed=seed, chains=1, **nuts)
+        return trace.isel(draw=slice(None, None, thin)).copy(deep=True), last
 
     def starts(self, chains: int, seed: int) -> list[Floats]:
         """Scattered first points, about as wide as the posterior once `centred`."""
         return list(np.random.default_rng(seed).uniform(-1.5, 1.5, (chains, len(self.origin))))
 
     def sample(
-        self, starts: Sequence[Floats], *, seed: int, compute: Compute, **nuts: Any
+        self, starts: Sequence[Floats], *, seed: int, compute: Compute, thin: int = 1, **nuts: Any
     ) -> tuple[xr.DataTree, list[Floats]]:
         """Run a chain from each start; returns the trace, and the points at which they stopped.
 
-        Further keywords, such as `draws` and `tune`, go to `bayesrain.inference.sampling.sample`.
+        One draw in `thin` is kept. Further keywords, such as `draws` and `tune`, go to
+        `bayesrain.inference.sampling.sample`.
         """
         tasks = zip(starts, spawn_seeds(seed, len(starts)), strict=True)
         traces, ends = zip(
             *replace(compute, scheduler=None).map(
-                partial(self._chain, nuts), tasks, "Sampling chains", threads=self.compiled
+                partial(self._chain, thin, nuts), tasks, "Sampling chains", threads=self.compiled
             ),
             strict=True,
         )

@@ -1,6 +1,6 @@
 """Plain words for a storm model's parameters, parts and checks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ _MEANINGS = {
     "birth_shape": "above 1, births build up before they die away",
     "intensity_shape": "above 1, cells are more alike in strength",
     "saturation_rate": "intensity beyond which rain grows as a square root",
+    "saturation_total": "a point's total beyond which it grows as a square root",
+    "saturation_mean": "a storm's expected depth beyond which it grows as a square root",
     "sweep_slowness": "delay of births per km along the sweep",
     "cell_speed": "speed of the cells",
     "cells_per_cluster": "mean number of cells in a cluster",
@@ -27,7 +29,10 @@ _MEANINGS = {
 _PARTS = {
     "gamma_births": ("births that build up gradually", ["peak_time_early", "growth_mean"]),
     "gamma_intensities": ("cells that are more or less alike in strength", ["largest_total"]),
-    "saturation": ("a brake on the heaviest rain", ["peak_15min_extreme", "peak_1h_extreme"]),
+    "saturation": (
+        "a brake on the heaviest rain",
+        ["mean_depth_extreme", "largest_total_extreme", "peak_15min_extreme", "peak_1h_extreme"],
+    ),
     "sweep": ("births that sweep across the area", ["plane_share"]),
     "motion": ("moving cells", []),
     "clusters": ("clusters of cells", ["correlation_far", "dry_fraction"]),
@@ -59,9 +64,12 @@ def meaning(parameter: str) -> str:
     return _MEANINGS.get(name) or by_suffix.get(name.rpartition("_")[2], "")
 
 
-def describe_model(name: str, parts: Sequence[str]) -> str:
-    """The model in two sentences."""
+def describe_model(name: str, parts: Sequence[str], fixed: Mapping[str, float]) -> str:
+    """The model in a few sentences."""
     added = f" It also has {'; '.join(_PARTS[part][0] for part in parts)}." if parts else ""
+    if fixed:
+        values = ", ".join(f"{parameter} = {value:g}" for parameter, value in fixed.items())
+        added += f" It takes these as given, so no interval allows for them: {values}."
     return (
         f"In the model “{name}” a storm is a scatter of rain cells, each born at a random time and "
         "place and heaviest at its centre (Rodriguez-Iturbe and Eagleson 1987)." + added

@@ -75,6 +75,9 @@ def _network(storms: xr.Dataset, statistics: pd.DataFrame, flags: pd.DataFrame |
             _dated(largest[list(columns)].rename(columns=columns), storms), "The wettest storms."
         ),
     ]
+    if account := storms.attrs.get("account"):
+        lines = pd.DataFrame({"what was understood": account.splitlines()})
+        blocks.append(table(lines, "How the files were read."))
     if flags is not None and len(flags):
         caption = "Faults found in the gauges, and what was done about each."
         blocks.append(table(flags.dropna(axis="columns", how="all"), caption))
@@ -132,7 +135,7 @@ def _parameters(fit: StormFit, truth: Mapping[str, float]) -> Section:
     return Section(
         "Parameters",
         [
-            describe_model(fit.model.name, fit.model.parts),
+            describe_model(fit.model.name, fit.model.parts, fit.model.fixed),
             table(rows.reset_index(), caption),
             about,
             picture(shapes, "The posterior of each parameter, in the units of the table."),

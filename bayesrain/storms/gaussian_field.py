@@ -12,7 +12,7 @@ from bayesrain.arrays import Tensor
 from bayesrain.cells.storm_cells import StormCells
 from bayesrain.inference.variational import Approximation, PopulationPrior, first_guess
 from bayesrain.storms.evidence import Evidence
-from bayesrain.storms.parameters import from_features
+from bayesrain.storms.parameters import from_features, radius_shape
 from bayesrain.storms.population import Population
 from bayesrain.storms.spec import Spec
 
@@ -30,7 +30,7 @@ _SCALES = (
 def _cells(values: dict[str, Tensor]) -> StormCells:
     arguments = {k: v for k, v in values.items() if k not in ("sweep_slowness", "radius_variation")}
     if "radius_variation" in values:
-        arguments["radius_shape"] = 1 + 1 / values["radius_variation"]
+        arguments["radius_shape"] = radius_shape(values)
     return StormCells(**arguments)
 
 
@@ -42,7 +42,7 @@ def add_gaussian_field(
     distances = np.hypot(xs[:, None] - xs, ys[:, None] - ys)
     distances = pm.Data("distances", np.maximum(distances, 1e-3 * (1 - np.eye(len(xs)))))
     totals = pm.Data("totals", np.nan_to_num(evidence.storms["depth"].values))
-    values = {name: pt.exp(logs[:, i]) for i, name in enumerate(spec.names)}
+    values = spec.values(pt.exp(logs).T)
     cells = _cells(values)
     mean, sd = (
         cells.mean("depth", np.inf)[:, None],
@@ -51,12 +51,7 @@ def add_gaussian_field(
 
     # One factorisation serves all storms if they share their correlation and their gauges.
     common = reports.all() and set(spec.varying) <= set(_SCALES)
-    shape = _cells(
-        {
-            name: pt.exp(population.mean[i]) if common else values[name][:, None, None]
-            for i, name in enumerate(spec.names)
-        }
-    )
+    shape = _cells(spec.values(pt.exp(population.mean if common else logs.T[:, :, None, None])))
     correlation = shape.covariance("depth", np.inf, np.inf, distances) / shape.variance(
         "depth", np.inf
     )

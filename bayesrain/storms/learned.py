@@ -54,8 +54,7 @@ class LearnedDensity:
 
     def predicted(self, logs: Tensor) -> Tensor:
         """The (storm, summary) prediction of the `StormCells` moments."""
-        parameters = ops.exp(logs).T
-        values = {name: parameters[i] for i, name in enumerate(self.spec.names)}
+        values = self.spec.values(ops.exp(logs).T)
         columns = predict_summaries(values, self.spec.parts, self.arrays["geometry"])
         return (pt if ops.is_symbolic(logs) else np).stack(columns, axis=1) @ _PLACES
 

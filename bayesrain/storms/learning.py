@@ -91,8 +91,7 @@ class Teacher:
     def _task(self, region: Region, pairs: Pairs, seed: int) -> tuple[Floats, Floats]:
         rng = np.random.default_rng(seed)
         logs = region.draw(_TASK_SIZE, rng)
-        values = dict(zip(self.spec.names, np.exp(logs.T), strict=True))
-        rows = storm_rows(values, self.spec.parts, rng)
+        rows = storm_rows(self.spec.values(np.exp(logs.T)), self.spec.parts, rng)
         # A few dense storms would take most of the time. Thinning by the parameters alone leaves
         # the distribution of the summaries given the parameters as it was.
         costs = _costs(rows, self.network)

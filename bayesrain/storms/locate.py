@@ -60,8 +60,8 @@ def first_region(spec: Spec, evidence: Evidence, prior: PopulationPrior) -> Regi
     mean = prior.mean.copy()
     for name, values in evidence.estimates.items():
         mean[spec.names.index(str(name))] = np.log(values.median())
-    if "birth_shape" in spec.names:
-        mean[spec.names.index("birth_rate")] += mean[spec.names.index("birth_shape")]
+    # The method of moments finds one over the mean birth time.
+    mean[spec.names.index("birth_rate")] += np.log(spec.values(np.exp(mean)).get("birth_shape", 1))
     mean = np.clip(mean, prior.mean - 1.5 * prior.sd, prior.mean + 1.5 * prior.sd)
     # Whatever the clip did, the intensity must still give about the storms' depth.
     features = from_features(spec.names)

@@ -44,6 +44,9 @@ class StormModel:
         "gamma_intensities", "saturation", "rectangular_pulses" and "gauge_factors".
     covariates
         "season", or variables of the storms' dataset, on which the varying parameters depend.
+    fixed
+        Values for parameters of the parts that are not to be inferred. Listing one as varying, or
+        giving it a prior, frees it.
     priors
         `pymc_extras.prior.Prior` objects, or tables as in a model file, by the names in `priors`.
     likelihood
@@ -58,6 +61,7 @@ class StormModel:
         correlated: Sequence[str] | None = None,
         parts: Sequence[str] | None = None,
         covariates: Sequence[str] | None = None,
+        fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         likelihood: str | None = None,
     ) -> None:
@@ -66,6 +70,7 @@ class StormModel:
             "correlated": correlated,
             "parts": parts,
             "covariates": covariates,
+            "fixed": fixed,
             "likelihood": likelihood,
         }
         changes = {name: value for name, value in given.items() if value is not None}
@@ -90,6 +95,11 @@ class StormModel:
     def covariates(self) -> tuple[str, ...]:
         """What the varying parameters depend on."""
         return self._spec.covariates
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that are given and not inferred."""
+        return dict(self._spec.fixed)
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -132,8 +142,8 @@ class StormModel:
         ----------
         draws, tune, chains
             Kept and warm-up draws per chain, and the number of chains. By default chains start
-            with 500 draws and go on, up to 4,000, until they meet the convergence standard.
-            Warm-up takes 150 draws, or `draws` if that is fewer.
+            with 500 draws and go on, up to 8,000, until they meet the convergence standard.
+            At most 2,000 of those are kept. Warm-up takes 150 draws, or `draws` if that is fewer.
         simulations
             How many simulated storms teach the likelihood; 120,000 by default.
         backend

@@ -103,8 +103,8 @@ def record_cells(
     earliest = max(births.min(), births.mean() - MAX_STORM_MINUTES / 2)
     start = earliest - network.step * rng.random()
     minutes = min(births.max() + lifetime(storm) - start, MAX_STORM_MINUTES)
-    steps = math.ceil(minutes / network.step)
-    rain = deposit(storm, cells, network.xs, network.ys, start, network.step, steps, normals, rng)
+    rain = np.empty((math.ceil(minutes / network.step), len(network.xs)))
+    deposit(rain, storm, cells, network.xs, network.ys, start, network.step, normals, rng)
     _tip(rain, factors, network.tip, rng)
     first, stop, total = _wettest_spell(rain, network)
     if total < network.min_depth * np.count_nonzero(factors) * (1 - 1e-6):
@@ -126,8 +126,8 @@ def record_storm(
         return recorded, np.zeros((len(recorded), len(xs)))
     # Cells born earlier are still raining when the gauges first tip.
     lead = math.ceil(min(max(start - cells[:, 3].min(), 0), lifetime(storm)) / network.step)
-    begin, steps = start - lead * network.step, lead + len(recorded)
+    begin, rain = start - lead * network.step, np.empty((lead + len(recorded), len(xs)))
     sigma = math.sqrt(math.log1p(storm.jitter_variance))
     # Noise of sigma / 2 is the value at which the log-normal factor is exactly 1.
     noise = normals if jitter else np.full(len(xs) + 1, sigma / 2)
-    return recorded, deposit(storm, cells, xs, ys, begin, network.step, steps, noise, rng)[lead:]
+    return recorded, deposit(rain, storm, cells, xs, ys, begin, network.step, noise, rng)[lead:]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Floats, Tensor
+from bayesrain.cells import ops
 from bayesrain.cells.placement import Storm
 
 
@@ -35,6 +36,8 @@ PARAMETERS = {
     "birth_shape": Parameter("1", 2.0, 0.7),
     "intensity_shape": Parameter("1", 2.0, 1.0),
     "saturation_rate": Parameter("mm/min", 2.0, 1.0),
+    "saturation_total": Parameter("mm", 60.0, 1.0),
+    "saturation_mean": Parameter("mm", 20.0, 1.0),
     "sweep_slowness": Parameter("min/km", 1.5, 1.0),
     "cell_speed": Parameter("km/min", 0.3, 0.8),
     "cells_per_cluster": Parameter("1", 5.0, 1.2),
@@ -47,7 +50,7 @@ CORE = tuple(PARAMETERS)[:6]
 PARTS = {
     "gamma_births": ("birth_shape",),
     "gamma_intensities": ("intensity_shape",),
-    "saturation": ("saturation_rate",),
+    "saturation": ("saturation_rate", "saturation_total", "saturation_mean"),
     "sweep": ("sweep_slowness",),
     "motion": ("cell_speed",),
     "clusters": ("cells_per_cluster", "cluster_radius"),
@@ -55,6 +58,20 @@ PARTS = {
     "rectangular_pulses": (),
     "gauge_factors": (),
 }
+
+
+def saturated_intensity(values: Mapping[str, Tensor]) -> Tensor:
+    """The cells' intensity, cut so that a storm's expected depth M is M / √(1 + M / limit)."""
+    intensity, area = values["cell_intensity"], 2 * np.pi * values["cell_radius"] ** 2
+    if "saturation_mean" not in values:
+        return intensity
+    depth = values["cell_density"] * area * intensity / values["decay_rate"]
+    return intensity / ops.sqrt(1 + depth / values["saturation_mean"])
+
+
+def radius_shape(values: Mapping[str, Tensor]) -> Tensor:
+    """The `radius_shape` of `StormCells` that a `radius_variation` stands for."""
+    return 1 + 1 / values["radius_variation"]
 
 
 def storm_rows(
@@ -69,7 +86,7 @@ def storm_rows(
             fields[f"{vector}_x"] = values[size] * np.cos(heading)
             fields[f"{vector}_y"] = values[size] * np.sin(heading)
     if "radius_variation" in values:
-        fields["radius_shape"] = 1 + 1 / values["radius_variation"]
+        fields["radius_shape"] = radius_shape(values)
     fields["rectangular"] = float("rectangular_pulses" in parts)
     return np.column_stack([np.broadcast_to(fields[name], count) for name in Storm._fields])
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError, require_known
-from bayesrain.inference.diagnostics import convergence, summarise
+from bayesrain.inference.diagnostics import MAX_DIVERGENT_SHARE, convergence, summarise
 from bayesrain.inference.interpreted import InterpretedModel, join_traces, unconstrained
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.inference.variational import Approximation
@@ -25,10 +25,9 @@ from bayesrain.storms.population import Population, starting_values
 from bayesrain.storms.spec import Spec
 from bayesrain.storms.summaries import SUMMARIES
 
-# Each round continues the chains: its draws and target acceptance rate. Later rounds take shorter
-# steps, in case divergences are what is wrong.
-_ROUNDS = ((500, 0.8), (500, 0.8), (1000, 0.85), (2000, 0.9))
-# Trajectories need about 15 steps. The cap only shortens the first, unadapted ones.
+# The draws with which each round continues the chains. Longer chains are thinned, to bound memory.
+_ROUNDS, _MOST_KEPT = (500, 500, 1000, 2000, 4000), 2000
+# Trajectories need 15 to 30 steps. The cap only shortens the first, unadapted ones.
 _MAX_DEPTH = 6
 # Iterations times medians and correlations. Larger models also need longer chains.
 _WORTH_COMPILING = 30_000
@@ -53,7 +52,7 @@ class Chains:
         """Make `graph` ready, compiling it if that will save time."""
         work = (
             self.chains
-            * (self.tune + (self.draws or _ROUNDS[0][0]))
+            * (self.tune + (self.draws or _ROUNDS[0]))
             * (len(spec.names) + len(spec.pairs))
         )
         compiled = self.backend == "numba" or (self.backend == "auto" and work > _WORTH_COMPILING)
@@ -79,17 +78,17 @@ class Chains:
         """
         with threadpool_limits(1):
             model = model.centred(unconstrained(graph, starting_values(spec, guess)), STORM_LOGS)
-        rounds = _ROUNDS if self.draws is None else ((self.draws, _ROUNDS[0][1]),)
+        rounds = _ROUNDS if self.draws is None else (self.draws,)
         first, *seeds = spawn_seeds(seed, 1 + len(rounds))
-        points, pieces = model.starts(self.chains, first), []
-        for (draws, accept), own in zip(rounds, seeds, strict=True):
-            nuts = {
-                "draws": draws,
-                "tune": self.tune,
-                "target_accept": accept,
-                "maxdepth": _MAX_DEPTH,
-            }
-            piece, points = model.sample(points, seed=own, compute=self.compute, **nuts)
+        points, pieces, stride = model.starts(self.chains, first), list[xr.DataTree](), 1
+        nuts = {"tune": self.tune, "target_accept": 0.8, "maxdepth": _MAX_DEPTH}
+        for draws, own in zip(rounds, seeds, strict=True):
+            if sum(_posterior(piece).sizes["draw"] for piece in pieces) >= _MOST_KEPT:
+                pieces = [piece.isel(draw=slice(None, None, 2)) for piece in pieces]
+                stride *= 2
+            piece, points = model.sample(
+                points, seed=own, compute=self.compute, draws=draws, thin=stride, **nuts
+            )
             # Single precision halves the file, and is far finer than the Monte Carlo error.
             piece[f"posterior/{STORM_LOGS}"] = _posterior(piece)[STORM_LOGS].astype(np.float32)
             pieces.append(piece)
@@ -97,8 +96,10 @@ class Chains:
             posterior, statistics = _posterior(trace), trace.children["sample_stats"].to_dataset()
             if self.draws or give_up(posterior):
                 break
-            if convergence(summarise(posterior, spec.units()), statistics).ok:
+            if (state := convergence(summarise(posterior, spec.units()), statistics)).ok:
                 break
+            if state.divergent_share >= MAX_DIVERGENT_SHARE:
+                nuts["target_accept"] = (1 + nuts["target_accept"]) / 2
         return trace
 
 

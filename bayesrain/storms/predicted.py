@@ -8,7 +8,7 @@ from bayesrain.arrays import Tensor
 from bayesrain.cells import ops
 from bayesrain.cells.storm_cells import StormCells
 from bayesrain.storms.observe import Network
-from bayesrain.storms.parameters import CORE
+from bayesrain.storms.parameters import CORE, radius_shape
 from bayesrain.storms.summaries import Pairs
 
 #: The summaries that the moments speak of. The learned density predicts the others alone.
@@ -31,7 +31,7 @@ def closed_form_cells(values: Mapping[str, Tensor], parts: Sequence[str]) -> Sto
     kept = (*CORE, "birth_shape", "intensity_shape", "cells_per_cluster", "cluster_radius")
     arguments = {name: values[name] for name in kept if name in values}
     if "random_radius" in parts and "clusters" not in parts:
-        arguments["radius_shape"] = 1 + 1 / values["radius_variation"]
+        arguments["radius_shape"] = radius_shape(values)
     if "rectangular_pulses" in parts:
         arguments["pulse"] = "rectangular"
     return StormCells(**arguments)

@@ -74,6 +74,8 @@ def find_storms(
         )
 
     storms = make_storms(rains, record, rule)
+    if "account" in record.attrs:
+        storms.attrs["account"] = record.attrs["account"]
     start = pd.DatetimeIndex(starts).as_unit("ns")
     watched = times[np.isfinite(rain).sum(axis=1) >= min_wet_gauges] - step / 2
     days = np.bincount(watched.month, minlength=13)[1:] * (step / pd.Timedelta("1D"))

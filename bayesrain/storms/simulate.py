@@ -90,7 +90,7 @@ class StormSource:
             logs = self.populations.take(draws[waiting]).draw_logs(
                 self.covariates[like[waiting]], rng
             )
-            values = dict(zip(self.spec.names, np.exp(logs.T), strict=True))
+            values = self.spec.values(np.exp(logs.T))
             for i, row, own in zip(
                 waiting, storm_rows(values, self.spec.parts, rng), logs, strict=True
             ):

@@ -1,20 +1,24 @@
 """What a storm model is: its parts, what varies and its priors. Named ones live in `models/`."""
 
+import math
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
 from pymc_extras.prior import Prior
 
+from bayesrain.arrays import Tensor
 from bayesrain.errors import InputError, require_known
 from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
-from bayesrain.storms.parameters import CORE, PARAMETERS, PARTS
+from bayesrain.storms.parameters import CORE, PARAMETERS, PARTS, saturated_intensity
 
 DEFAULT_MODEL = "sweeping_clusters"
 LIKELIHOODS = ("simulated", "gaussian")
 _LISTS = ("parts", "varying", "correlated", "covariates")
+_NOT_GAUSSIAN = {"motion", "gauge_factors", "saturation"}
 _SPREAD_PRIOR = {"dist": "Gamma", "alpha": 2.0, "beta": 3.0}
 _OTHER_PRIORS: dict[str, dict[str, Any]] = {
     "correlation": {"dist": "LKJCorr", "eta": 2.0},
@@ -40,7 +44,7 @@ def read_model(model: str | Path) -> dict[str, Any]:
         require_known([str(model)], named_models(), "model")
     try:
         settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        require_known(settings, (*_LISTS, "likelihood", "priors"), "setting")
+        require_known(settings, (*_LISTS, "likelihood", "fixed", "priors"), "setting")
     except ValueError as error:
         raise InputError(f"{path} is not a valid model file: {error}") from error
     if not isinstance(settings.get("priors", {}), dict):
@@ -54,6 +58,17 @@ def _names(setting: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(sorted(value) if isinstance(value, set) else value))
 
 
+def _fixed(values: Any) -> dict[str, float]:
+    if not isinstance(values, Mapping):
+        raise InputError(f"fixed must be a table of parameters and their values, not {values!r}.")
+    for name, value in values.items():
+        if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise InputError(f"The fixed value of {name} must be a positive number, not {value!r}.")
+        if name in CORE:
+            raise InputError(f"{name} cannot be fixed: only the parts' parameters can.")
+    return {name: float(value) for name, value in values.items()}
+
+
 def _changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Apply changes, and drop from the lists that they leave alone what no longer exists."""
     settings = {**base, **changes}
@@ -63,6 +78,12 @@ def _changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         settings["varying"] = [
             n for n in _names("varying", base.get("varying", [])) if n not in gone
         ]
+        settings["varying"] = [n for n in settings["varying"] if n not in changes.get("fixed", ())]
+    if "fixed" not in changes:
+        freed = {*gone, *_names("varying", changes.get("varying", []))}
+        settings["fixed"] = {
+            n: value for n, value in _fixed(base.get("fixed", {})).items() if n not in freed
+        }
     if "correlated" not in changes and changes:
         correlated = _names("correlated", base.get("correlated", []))
         settings["correlated"] = [n for n in correlated if n in settings["varying"]]
@@ -71,7 +92,7 @@ def _changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 @dataclass(frozen=True)
 class Spec:
-    """Checked settings. `names` lists all the parameters, the varying ones first."""
+    """Checked settings. `names` lists the inferred parameters, the varying ones first."""
 
     name: str
     parts: tuple[str, ...]
@@ -79,6 +100,7 @@ class Spec:
     varying: tuple[str, ...]
     correlated: tuple[str, ...]
     covariates: tuple[str, ...]
+    fixed: dict[str, float]
     likelihood: str
     priors: dict[str, Prior]
 
@@ -97,15 +119,22 @@ class Spec:
         require_known([likelihood], LIKELIHOODS, "likelihood")
         brought = {name for part in parts for name in PARTS[part]}
         present = [name for name in PARAMETERS if name in CORE or name in brought]
-        require_known([*varying, *correlated], present, "parameter")
+        fixed = _fixed(settings["fixed"])
+        require_known([*varying, *correlated, *fixed], present, "parameter")
+        if both := [name for name in varying if name in fixed]:
+            raise InputError(f"{both[0]} cannot be both fixed and varying.")
+        # A prior asks for the parameter to be inferred.
+        fixed = {name: value for name, value in fixed.items() if name not in (overrides or {})}
+        present = [name for name in present if name not in fixed]
         if not varying:
             raise InputError("At least one parameter must vary between storms.")
-        if fixed := [name for name in correlated if name not in varying]:
-            raise InputError(f"{fixed[0]} is correlated, so it must also be listed as varying.")
-        if likelihood == "gaussian" and (
-            refused := {"motion", "gauge_factors", "saturation"} & set(parts)
-        ):
-            raise InputError(f"The Gaussian likelihood cannot fit the part {min(refused)!r}.")
+        if shared := [name for name in correlated if name not in varying]:
+            raise InputError(f"{shared[0]} is correlated, so it must also be listed as varying.")
+        if likelihood == "gaussian" and (refused := _NOT_GAUSSIAN & set(parts)):
+            raise InputError(
+                f"The Gaussian likelihood cannot fit the part {min(refused)!r}. "
+                "Choose a model without it, such as poisson."
+            )
 
         correlated = tuple(n for n in present if n in correlated) if len(correlated) > 1 else ()
         varying = (*correlated, *(n for n in present if n in varying and n not in correlated))
@@ -125,9 +154,15 @@ class Spec:
         priors = overlay_priors(defaults, overrides)
         if correlated and priors["correlation"].distribution != "LKJCorr":
             raise InputError('The prior for "correlation" must be LKJCorr, with a value for eta.')
-        return cls(
-            settings["name"], parts, names, varying, correlated, covariates, likelihood, priors
-        )
+        lists = (parts, names, varying, correlated, covariates)
+        return cls(settings["name"], *lists, fixed, likelihood, priors)
+
+    def values(self, inferred: Tensor) -> dict[str, Tensor]:
+        """What a storm's cells have, by name, given values of `names` along a first axis."""
+        values = {name: inferred[i] for i, name in enumerate(self.names)} | self.fixed
+        values["cell_intensity"] = saturated_intensity(values)
+        values.pop("saturation_mean", None)
+        return values
 
     @property
     def shared(self) -> tuple[str, ...]:
@@ -150,8 +185,8 @@ class Spec:
     def as_data(self) -> dict[str, Any]:
         """Settings that JSON holds and `Spec.of` reads back."""
         lists = {key: list(getattr(self, key)) for key in _LISTS}
-        priors = priors_as_data(self.priors)
-        return {"name": self.name, **lists, "likelihood": self.likelihood, "priors": priors}
+        tables = {"fixed": dict(self.fixed), "priors": priors_as_data(self.priors)}
+        return {"name": self.name, **lists, "likelihood": self.likelihood, **tables}
 
     def units(self) -> dict[str, str]:
         """The population parameters in the order of the summary, with their units."""

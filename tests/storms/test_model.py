@@ -61,11 +61,31 @@ def test_the_named_models_are_valid():
         ({"parts": ["hail"]}, "Unknown part"),
         ({"correlated": ["cell_radius", "jitter_variance"]}, "listed as varying"),
         ({"parts": ["saturation"], "likelihood": "gaussian"}, "cannot fit"),
+        ({"fixed": {"birth_shape": 2}}, "Unknown parameter"),
+        ({"fixed": {"cell_radius": 2}}, "only the parts' parameters"),
+        ({"parts": ["gamma_births"], "fixed": {"birth_shape": -1}}, "positive number"),
+        (
+            {"parts": ["sweep"], "fixed": {"sweep_slowness": 1}, "varying": ["sweep_slowness"]},
+            "both fixed and varying",
+        ),
     ],
 )
 def test_bad_settings_are_named(arguments, message):
     with pytest.raises(br.InputError, match=message):
         br.StormModel(**{"model": "poisson", **arguments})
+
+
+def test_a_fixed_parameter_has_no_prior_until_it_is_freed():
+    default = br.StormModel()
+    assert default.fixed["birth_shape"] == 1.5 and "birth_shape" not in default.priors
+    for freed in (
+        br.StormModel(priors={"birth_shape": Prior("Gamma", alpha=4, beta=2)}),
+        br.StormModel(varying=[*default.varying, "birth_shape"]),
+    ):
+        assert "birth_shape" in freed.priors
+        assert set(default.fixed) - set(freed.fixed) == {"birth_shape"}
+    assert br.StormModel(parts=["sweep", "gamma_births"]).fixed == {"birth_shape": 1.5}
+    assert "sweep_slowness" not in br.StormModel(fixed={"sweep_slowness": 2}).varying
 
 
 def test_a_model_file_sets_priors_and_refuses_unknown_keys(tmp_path):

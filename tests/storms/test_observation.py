@@ -7,6 +7,7 @@ import pytest
 
 import bayesrain as br
 from bayesrain.storms.ensemble import positions
+from bayesrain.storms.parameters import PARTS
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.statistics import storm_statistics
@@ -15,6 +16,7 @@ from bayesrain.storms.synthetic import WALNUT_GULCH, as_draw, as_tables, true_st
 
 POISSON = Spec.of(read_model("poisson"))
 STEADY = {name: 1e-6 if name.endswith("spread") else value for name, value in WALNUT_GULCH.items()}
+UNSATURATED = dict.fromkeys(PARTS["saturation"], 1e12)
 
 
 def test_find_storms_finds_exactly_what_was_simulated(poisson_storms, tmp_path):
@@ -43,17 +45,25 @@ def test_true_rain_at_the_gauges_is_within_a_tip_of_their_record(poisson_storms)
         assert np.abs(np.cumsum(storm.recorded - storm.at_points, axis=0)).max() < 0.2541
 
 
-def test_saturation_follows_its_formula(poisson_storms):
-    spec = Spec.of(read_model("poisson"), {"parts": ["saturation"]})
-    rains = []
-    for rate in (1e12, 0.5):
-        truth = STEADY | {"cell_density": 0.5, "saturation_rate": rate, "jitter_variance": 1e-12}
+def test_saturation_follows_its_formulas(poisson_storms):
+    def rain(**limits):
+        spec = Spec.of(
+            read_model("poisson"), {"parts": ["saturation"], "fixed": UNSATURATED | limits}
+        )
+        truth = STEADY | {"cell_density": 0.5, "birth_rate": 0.1, "jitter_variance": 1e-12}
         source = replace(
             StormSource.of(spec, poisson_storms, as_draw(spec, truth)),
             points=np.array([[9.0, 4.0]]),
         )
-        rains.append(source.draw(np.zeros(1, int), np.zeros(1, int), seed=4)[0].at_points.max() / 5)
-    assert rains[1] == pytest.approx(rains[0] / np.sqrt(1 + rains[0] / 0.5), rel=1e-4)
+        return source.draw(np.zeros(1, int), np.zeros(1, int), seed=4)[0].at_points
+
+    plain, expected = rain(), 2 * np.pi * 2.1**2 * 0.5 * 0.25 / 0.12
+    for limit, excess in [
+        ({"saturation_rate": 0.5}, plain.max() / 5 / 0.5),
+        ({"saturation_total": 10}, plain.sum() / 10),
+        ({"saturation_mean": 10}, expected / 10),
+    ]:
+        assert rain(**limit).max() == pytest.approx(plain.max() / np.sqrt(1 + excess), rel=1e-4)
 
 
 def test_replicates_lack_the_gauges_that_real_storms_lacked(poisson_storms):
@@ -109,7 +119,7 @@ def test_a_uniform_storm_of_one_step_has_finite_summaries(poisson_storms):
 )
 def test_each_part_moves_a_summary(poisson_storms, part, parameter, values, summary):
     spec = Spec.of(read_model("poisson"), {"parts": [part]})
-    base = STEADY | {"cluster_radius": 3.0, "birth_rate": 0.02, "cell_intensity": 0.6}
+    base = STEADY | UNSATURATED | {"cluster_radius": 3.0, "birth_rate": 0.02, "cell_intensity": 0.6}
     low, high = (
         summarise_storms(true_storms(spec, base | {parameter: v}, poisson_storms, 400, 6))[
             :, list(SUMMARIES).index(summary)
