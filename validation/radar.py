@@ -105,7 +105,8 @@ def simulated_record(index):
 
 @cache
 def field_model():
-    return FieldModel(priors=priors(FIELD))
+    # The simulated fields have no misfit, so their prior has all but none.
+    return FieldModel(priors=priors(FIELD | {"misfit": (1e-4, 0.1)}))
 
 
 def field_replicate(index):

@@ -7,9 +7,21 @@ import pandas as pd
 import xarray as xr
 
 from bayesrain.errors import InputError
-from bayesrain.io.tables import read_table
+from bayesrain.io.numbers import MISSING_WORDS
+from bayesrain.io.tables import Table, read_table
 
 _FARTHEST = pd.Timedelta("1D")
+_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
+
+
+def _values(table: Table, column: str) -> pd.Series:
+    """Numbers or categories, with NaN for what marks a missing value."""
+    if table.kind(column) == "number":
+        numbers = pd.Series(table.numbers(column))
+        return numbers.mask(numbers.isin(_MISSING_CODES))
+    texts = pd.Series(table.text(column)).str.split().str.join(" ")
+    # As a category, "none" or "M" is more likely meant than missing.
+    return texts.mask(texts.str.casefold().isin(MISSING_WORDS - {"none", "m"}))
 
 
 def attach_covariates(
@@ -24,9 +36,7 @@ def attach_covariates(
     times = pd.DatetimeIndex(table.times(clock, date_order=date_order)).as_unit("ns")
     starts = pd.DatetimeIndex(storms["start"].values).as_unit("ns")
     for name in names:
-        column = table.require(name)
-        values = table.numbers(column) if table.kind(column) == "number" else table.text(column)
-        series = pd.Series(values, times).replace("", np.nan)[times.notna()].dropna().sort_index()
+        series = _values(table, table.require(name)).set_axis(times).dropna().sort_index()
         if (clashes := series.groupby(level=0).nunique() > 1).any():
             raise InputError(f"{path} has two values of {name!r} at {clashes.idxmax()}. Keep one.")
         matched = (

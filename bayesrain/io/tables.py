@@ -99,7 +99,7 @@ class Table:
             raise InputError(
                 f"{self.source} has no column {names[0]!r}. "
                 f"Its columns are {listing(self.columns)}. "
-                f"Name one of them {' or '.join(names[:4])}."
+                f"Rename the right one to {' or '.join(names[:4])}."
             )
         return found
 

@@ -85,6 +85,14 @@ def test_covariates_come_from_the_nearest_time(tmp_path, poisson_storms):
         )
 
 
+def test_missing_covariates_give_way_to_the_next_row(poisson_storms, tmp_path):
+    storms = poisson_storms.isel(storm=[0]).assign(start=("storm", [pd.Timestamp("2020-07-13")]))
+    path = tmp_path / "weather.csv"
+    path.write_text("time,temp,type\n2020-07-13,-999,n/a\n2020-07-14,-2,air\xa0 mass\n", "utf-8")
+    attached = attach_covariates(storms, path, ["temp", "type"])
+    assert (attached["temp"].item(), attached["type"].item()) == (-2, "air mass")
+
+
 def test_anchors_interpolate_a_smooth_function_of_the_covariates():
     covariates = np.random.default_rng(0).normal(size=(200, 2))
     rows, weights = anchors(covariates)
