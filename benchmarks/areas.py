@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -123,11 +124,19 @@ def growth(rng):
         given = forecast_of(field, rng)
         begun = time.perf_counter()
         fitted = estimate_field(Network(field.network.points), field.shape, given, THRESHOLDS)
+        run = partial(exceedance, fitted, districts, THRESHOLDS, seed=1, simulations=1000)
+        run()
+        seconds = time.perf_counter() - begun
+        # Tracing slows the run, so memory is measured apart.
         tracemalloc.start()
-        exceedance(fitted, districts, THRESHOLDS, seed=1, simulations=1000)
-        seconds, peak = time.perf_counter() - begun, tracemalloc.get_traced_memory()[1]
+        run()
+        peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(f"{scale} times the size, 1,000 simulations: {seconds:.1f} s, {peak / 1e6:.0f} MB")
+        targets = Targets(fitted.network, districts, field.shape.radius)
+        print(
+            f"{scale} times the size, 1,000 simulations: {seconds:.1f} s, {peak / 1e6:.0f} MB, "
+            f"{fitted.intensity[targets.used] @ targets.window_areas:.0f} cells in each"
+        )
 
 
 def main():

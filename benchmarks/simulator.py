@@ -65,10 +65,12 @@ def compare(density: float, gauges: int, storms: int) -> float:
     for run in runs:
         np.testing.assert_allclose(run().sum(axis=1).mean(), cells.mean("depth", np.inf), rtol=0.15)
     ours, theirs = (best_seconds(run) / storms for run in runs)
+    floor = best_seconds(lambda: np.ones((storms, STEPS, gauges))) / storms
     count = density * box(cells, points)[1].prod()
     print(
         f"{count:5.0f} cells, {gauges:3} gauges: {1e6 * ours:6.0f} µs a storm, NumPy "
-        f"{1e6 * theirs:6.0f} µs, ratio {theirs / ours:4.1f}; {count * gauges / ours:.2g} pairs/s"
+        f"{1e6 * theirs:6.0f} µs, ratio {theirs / ours:4.1f}; "
+        f"{count * gauges / ours:.2g} pairs/s; filling the output alone {1e6 * floor:.0f} µs"
     )
     return count * gauges / ours
 

@@ -186,7 +186,7 @@ class FieldModel:
         *,
         seed: int,
         tracks: Tracks | None = None,
-        draws: int = 1000,
+        draws: int = 2000,
         tune: int = 300,
         chains: int = 4,
         compute: Compute | None = None,

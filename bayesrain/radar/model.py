@@ -60,7 +60,7 @@ class RadarModel:
         rain: xr.DataArray,
         *,
         seed: int,
-        draws: int = 1000,
+        draws: int = 2000,
         tune: int = 300,
         chains: int = 4,
         compute: Compute | None = None,

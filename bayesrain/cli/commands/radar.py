@@ -79,7 +79,7 @@ def command(
         Option(help="The aging function of tracked cells."),
     ] = "weibull",
     seed: Seed = 0,
-    draws: Draws = 1000,
+    draws: Draws = 2000,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
