@@ -22,7 +22,7 @@ from bayesrain.storms.spec import Spec
 #: How many storms may be drawn, on average, for each one that the gauges detect.
 MAX_TRIES = 1000
 MAX_STORMS = 1_000_000
-_TASK_SIZE = 250
+_TASK_SIZE, _TRIES_BEFORE_SWAP = 250, 500
 
 
 @dataclass(frozen=True)
@@ -65,23 +65,24 @@ class StormSource:
         return cls(spec, light, Population.from_draws(spec, draws), covariates, factors)
 
     def draw(
-        self, draws: Ints, like: Ints, seed: int, *, missing: bool = True
+        self, draws: Ints, like: Ints, seed: int, *, missing: bool = True, swap: bool = False
     ) -> list[SimulatedStorm]:
         """One storm for each of the populations `draws`, redrawn until it is detected.
 
         Each has the covariates, and if `missing` the missing gauges, of the real storm at that
-        position in `like`.
+        position in `like`. With `swap`, a population that is all but never detected, as some
+        draws of a prior are, gives way to another.
         """
         rng, network = np.random.default_rng(seed), Network.of(self.storms)
         xs, ys = np.ascontiguousarray((self.points - positions(self.storms).mean(axis=0)).T)
         normals = shuffled_normals(max(len(xs), len(network.xs)), rng)
-        factors = network.reporting[like] if missing else np.ones((len(like), len(network.xs)))
-        if self.factors is not None:
-            factors = factors * self.factors[draws]
+        reports = network.reporting[like] if missing else np.ones((len(like), len(network.xs)))
         found: dict[int, SimulatedStorm] = {}
-        tries = 0
+        draws, tries, rounds = draws.copy(), 0, 0
         while len(waiting := [i for i in range(len(draws)) if i not in found]):
-            tries += len(waiting)
+            tries, rounds = tries + len(waiting), rounds + 1
+            if swap and rounds % _TRIES_BEFORE_SWAP == 0:
+                draws[waiting] = rng.integers(len(self.populations.mean), size=len(waiting))
             if tries > MAX_TRIES * max(len(draws), 100):
                 raise InputError(
                     f"Fewer than 1 in {MAX_TRIES} simulated storms passes the storm rule. "
@@ -94,11 +95,12 @@ class StormSource:
             for i, row, own in zip(
                 waiting, storm_rows(values, self.spec.parts, rng), logs, strict=True
             ):
+                factors = reports[i] * (1 if self.factors is None else self.factors[draws[i]])
                 rain, at_points = record_storm(
-                    row, network, factors[i], xs, ys, self.jitter, normals, rng
+                    row, network, factors, xs, ys, self.jitter, normals, rng
                 )
                 if len(rain):
-                    recorded = np.where(factors[i] > 0, rain, np.nan).astype(np.float32)
+                    recorded = np.where(factors > 0, rain, np.nan).astype(np.float32)
                     found[i] = SimulatedStorm(recorded, at_points.astype(np.float32), own)
         return [found[i] for i in range(len(draws))]
 
@@ -127,7 +129,7 @@ class StormSource:
         rng = np.random.default_rng(pick)
         draws = rng.integers(len(self.populations.mean), size=count)
         return self.draw(
-            draws, rng.integers(len(self.covariates), size=count), own, missing=missing
+            draws, rng.integers(len(self.covariates), size=count), own, missing=missing, swap=True
         )
 
     def simulate(

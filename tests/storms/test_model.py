@@ -112,6 +112,12 @@ def test_prior_predictive_storms_follow_the_priors(poisson_storms):
         )
 
 
+def test_priors_that_allow_rainless_populations_still_give_storms(poisson_storms):
+    priors = {"cell_density": Prior("LogNormal", mu=np.log(0.01), sigma=8)}
+    storms = br.StormModel("jacobs_intensity", priors=priors).prior_predictive(poisson_storms, 20)
+    assert storms.sizes["storm"] == 20 and storms["cell_density"].min() > 1e-8
+
+
 def test_correlations_have_the_lkj_marginal():
     draws = draw_prior(Spec.of(read_model("sweeping")), [], 400, seed=1)["correlation"].values[0]
     # For six variables and eta 2, each correlation is Beta(4, 4) stretched over (-1, 1).
