@@ -37,7 +37,7 @@ def main(data, out):
             f"{name}: peak on day {days[order][middle.argmax()]}, {ratio.round(1)} times its least"
         )
     figure.supxlabel(
-        "Day of the year. Dots are storms; the band is the 90% interval of their median."
+        "Day of the year. Dots: detected storms. Band: 90% interval of the median of all storms."
     )
     figure.savefig(out / "season.png", dpi=100)
 

@@ -1,6 +1,6 @@
 """Calibration of the storm models on ensembles of 100 storms at 93 gauges.
 
-python -m validation.storms [poisson] [sweeping_clusters] [gaussian] [end_to_end]
+python -m validation.storms [poisson] [sweeping_clusters] [gaussian] [MODEL_end_to_end]
 """
 
 import sys
@@ -24,7 +24,7 @@ from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.gaussian_field import gaussian_guess
 from bayesrain.storms.graph import build_graph, guess_data
 from bayesrain.storms.learned import LearnedDensity
-from bayesrain.storms.learning import Normal, Teacher
+from bayesrain.storms.learning import Budget, Normal, Teacher
 from bayesrain.storms.locate import arrays_as_dataset, improve_guess, region_around
 from bayesrain.storms.observe import Network
 from bayesrain.storms.parameters import CORE
@@ -32,11 +32,11 @@ from bayesrain.storms.population import Population, draw_prior, rough_prior
 from bayesrain.storms.posterior import Chains
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
-from bayesrain.storms.summaries import summarise_storms
+from bayesrain.storms.summaries import blurred, summarise_storms
 from bayesrain.storms.synthetic import WALNUT_GULCH, walnut_gulch_network
 
 FOLDER = Path("results/validation/storms")
-STORMS, REPLICATES, SIMULATIONS = 100, 200, 400_000
+STORMS, REPLICATES = 100, 200
 ONE_CORE = br.Compute(workers=1)
 NETWORK = walnut_gulch_network()
 MEDIANS = {
@@ -86,6 +86,9 @@ def result(spec, truth, storms, posterior):
 def density_over_prior(spec):
     """One learned density that covers every storm that the prior can make."""
 
+    # That region is several times the one that a single fit needs.
+    simulations = 4 * Budget.of(spec).simulations
+
     def learn():
         draws = draw_prior(spec, [], 3000, seed=10_000)
         storms = StormSource.of(spec, NETWORK, draws).simulate(3000, 10_001, br.Compute())
@@ -98,10 +101,10 @@ def density_over_prior(spec):
         )
         teacher = Teacher(spec, Network.of(NETWORK), np.ones(NETWORK.sizes["gauge"]))
         return xr.DataTree(
-            arrays_as_dataset(teacher.learn(region, SIMULATIONS, 10_003, br.Compute()).arrays)
+            arrays_as_dataset(teacher.learn(region, simulations, 10_003, br.Compute()).arrays)
         )
 
-    tree = br.Compute(cache=FOLDER).stage(spec.name, (spec.as_data(), SIMULATIONS), learn)
+    tree = br.Compute(cache=FOLDER).stage(spec.name, (spec.as_data(), simulations), learn)
     return LearnedDensity(
         spec, {name: np.array(value.values) for name, value in tree.data_vars.items()}
     )
@@ -116,7 +119,7 @@ def learned_study(model):
 
     def replicate(index):
         truth, storms, seed = ensemble(spec, index)
-        summaries = summarise_storms(storms)
+        summaries = blurred(summarise_storms(storms))
         guess = improve_guess(density, summaries, start, prior)
         model = prepared.with_data(observed_summaries=summaries, **guess_data(spec, guess))
         trace = Chains(300, 80, 1, ONE_CORE).run(spec, graph, model, guess, seed)
@@ -150,10 +153,9 @@ def study(name):
             "poisson", varying=["cell_density", "cell_intensity"], likelihood="gaussian"
         )
         return run_replicates(partial(gaussian_replicate, spec), 20, FOLDER / name, threads=False)
-    if name == "end_to_end":
-        return run_replicates(
-            partial(end_to_end_replicate, study_spec("poisson")), 10, FOLDER / name, threads=False
-        )
+    if name.endswith("_end_to_end"):
+        replicate = partial(end_to_end_replicate, study_spec(name.removesuffix("_end_to_end")))
+        return run_replicates(replicate, 10, FOLDER / name, threads=False)
     return learned_study(name)
 
 
@@ -172,5 +174,5 @@ def show(name, rows):
 
 if __name__ == "__main__":
     pd.set_option("display.width", 120)
-    for chosen in sys.argv[1:] or [*MEDIANS, "gaussian", "end_to_end"]:
+    for chosen in sys.argv[1:] or [*MEDIANS, "gaussian", *(f"{m}_end_to_end" for m in MEDIANS)]:
         show(chosen, study(chosen))

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import cloudpickle
 import pytensor
 from pytensor.compile.mode import get_mode
 from pytensor.graph import Constant, FunctionGraph
@@ -41,7 +42,8 @@ def _rewritten(graph: FunctionGraph) -> FunctionGraph:
     with suppress(Exception):
         return FunctionGraph(*pickle.loads(path.read_bytes()), clone=False)
     get_mode("NUMBA").excluding("inplace").optimizer.rewrite(graph)
-    content = pickle.dumps((graph.inputs, graph.outputs))
+    # The graphs of bounded priors hold local functions, which plain pickle refuses.
+    content = cloudpickle.dumps((graph.inputs, graph.outputs))
     with atomic_file(path, overwrite=True) as draft:
         draft.write_bytes(content)
     return FunctionGraph(*pickle.loads(content), clone=False)

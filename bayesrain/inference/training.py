@@ -18,7 +18,6 @@ from bayesrain.inference.neural import (
 
 _BATCH = 256
 _PEAK_RATE = 6e-3
-_DENSITY_UNITS = 64
 _CLASSIFIER_UNITS = 16
 _MAX_GRADIENT_NORM = 20.0
 
@@ -67,11 +66,11 @@ def _descend(
     return weights
 
 
-def _autoregressive_masks(inputs: int, targets: int) -> Weights:
+def _autoregressive_masks(inputs: int, targets: int, units: int) -> Weights:
     """Which weights may be non-zero, so that no target is seen by itself or an earlier one."""
     # A unit's level is the number of targets that it may see. Early targets serve the most.
     input_levels = np.array([*[0] * inputs, *range(1, targets + 1), 0])
-    spacing = np.linspace(-0.15, 1, _DENSITY_UNITS - 1, endpoint=False)
+    spacing = np.linspace(-0.15, 1, units - 1, endpoint=False)
     unit_levels = np.append(np.maximum(spacing * targets, 0).astype(int), 0)
     output_levels = np.tile(np.arange(targets), OUTPUTS_PER_TARGET)
     return (
@@ -83,7 +82,7 @@ def _autoregressive_masks(inputs: int, targets: int) -> Weights:
 
 
 def train_density(
-    inputs: Floats, targets: Floats, blur: Floats, *, steps: int, seed: int
+    inputs: Floats, targets: Floats, blur: Floats, *, units: int, steps: int, seed: int
 ) -> Weights:
     """Learn the density of (case, target) values, blurred by Gaussian noise, given the inputs."""
     rng = np.random.default_rng(seed)
@@ -97,7 +96,7 @@ def train_density(
         x[-1 - count : -1] += noise[:, start : start + _BATCH]
         return x, lambda out: mixture(out, x[-1 - count : -1])[1]
 
-    return _descend(_autoregressive_masks(inputs.shape[1], count), batch, steps, rng)
+    return _descend(_autoregressive_masks(inputs.shape[1], count, units), batch, steps, rng)
 
 
 def train_classifier(inputs: Floats, labels: Floats, *, steps: int, seed: int) -> Weights:

@@ -15,7 +15,7 @@ from bayesrain.storms.estimate import estimate_moments
 from bayesrain.storms.gauge_factors import GaugeRatios
 from bayesrain.storms.observe import Network
 from bayesrain.storms.spec import Spec
-from bayesrain.storms.summaries import summarise_storms
+from bayesrain.storms.summaries import blurred, summarise_storms
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Evidence:
         return cls(
             storms,
             Network.of(storms),
-            summarise_storms(storms),
+            blurred(summarise_storms(storms)),
             covariate_table(storms, spec.covariates),
             estimate_moments(storms, spec.jacobs_case).per_storm,
             GaugeRatios.of(storms) if "gauge_factors" in spec.parts else None,

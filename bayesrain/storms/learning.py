@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,7 +17,7 @@ from bayesrain.inference.training import train_classifier, train_density
 from bayesrain.jit import kernel
 from bayesrain.storms.learned import LAYERS, LearnedDensity
 from bayesrain.storms.observe import MAX_CELLS_PER_STORM, Network, affordable, record_cells
-from bayesrain.storms.parameters import storm_rows
+from bayesrain.storms.parameters import CORE, storm_rows
 from bayesrain.storms.predicted import geometry
 from bayesrain.storms.spec import Spec
 from bayesrain.storms.summaries import SUMMARIES, Pairs, summarise_storm
@@ -25,6 +25,18 @@ from bayesrain.storms.summaries import SUMMARIES, Pairs, summarise_storm
 _TASK_SIZE = 2500
 _SUMMARY_COUNT = len(SUMMARIES)
 _LEAST_DETECTED = 100
+
+
+class Budget(NamedTuple):
+    """The default number of simulations, and the width of the density's hidden layers."""
+
+    simulations: int
+    units: int
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        """More parameters need more of both, or the errors bias those that all storms share."""
+        return cls(120_000, 64) if len(spec.names) <= len(CORE) else cls(240_000, 96)
 
 
 class Normal(NamedTuple):
@@ -137,7 +149,12 @@ class Teacher:
         with compute.bar("Learning the likelihood"), threadpool_limits(1):
             networks = {
                 "density": train_density(
-                    inputs[detected], (left - offset) / scale, blur, steps=count // 6, seed=seeds[1]
+                    inputs[detected],
+                    (left - offset) / scale,
+                    blur,
+                    units=Budget.of(self.spec).units,
+                    steps=count // 6,
+                    seed=seeds[1],
                 ),
                 "detection": train_classifier(
                     inputs, detected * 1.0, steps=count // 15, seed=seeds[2]

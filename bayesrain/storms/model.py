@@ -17,13 +17,13 @@ from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.gaussian_field import gaussian_guess
 from bayesrain.storms.graph import build_graph
+from bayesrain.storms.learning import Budget
 from bayesrain.storms.locate import Lesson, Locator
 from bayesrain.storms.population import draw_prior, rough_prior
 from bayesrain.storms.posterior import Chains, sample_learned
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import DEFAULT_MODEL, Spec, read_model
 
-_SIMULATIONS = 120_000
 _TUNE = 150
 _LEAST_SIMULATIONS = 2500
 
@@ -145,7 +145,8 @@ class StormModel:
             with 500 draws and go on, up to 8,000, until they meet the convergence standard.
             At most 2,000 of those are kept. Warm-up takes 150 draws, or `draws` if that is fewer.
         simulations
-            How many simulated storms teach the likelihood; 120,000 by default.
+            How many simulated storms teach the likelihood: by default 120,000, or twice that
+            if the parts bring parameters to infer.
         backend
             "numba" compiles the graph, which takes minutes once for each model. "numpy" starts
             at once and samples more slowly. "auto" compiles for large models and long runs.
@@ -205,7 +206,7 @@ class StormModel:
     def _learn(
         self, evidence: Evidence, seed: int, simulations: int | None, compute: Compute
     ) -> tuple[Locator, Lesson]:
-        simulations = _SIMULATIONS if simulations is None else simulations
+        simulations = Budget.of(self._spec).simulations if simulations is None else simulations
         if simulations < _LEAST_SIMULATIONS:
             raise InputError(
                 f"simulations must be at least {_LEAST_SIMULATIONS}, not {simulations}."

@@ -9,14 +9,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
+from scipy.stats import norm, qmc
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.jit import kernel
 from bayesrain.storms.ensemble import each_rain
 from bayesrain.storms.observe import Network
 
-# Each name maps to the noise that blurs it in training. Counts of tips, steps and gauges pile up
-# on single values, on which a learned density would otherwise grow without bound.
+# Each name maps to the noise that blurs it, in training and in the data. Counts of tips, steps
+# and gauges pile up on single values, on which a learned density would grow without bound.
 SUMMARIES = {
     "mean_total": 0.02,
     "variation": 0.05,
@@ -178,3 +179,12 @@ def summarise_storms(storms: xr.Dataset) -> Floats:
             for rain, reports in zip(each_rain(storms), network.reporting, strict=True)
         ]
     )
+
+
+def blurred(summaries: Floats) -> Floats:
+    """The data as the likelihood takes them. Sharper ones than it was taught would bias the fit.
+
+    The noise is a fixed, evenly spread sequence, so that all fits to the same storms compare.
+    """
+    shares = qmc.Sobol(len(SUMMARIES), rng=0).random_base2(len(summaries).bit_length())
+    return np.asarray(summaries + norm.ppf(shares[: len(summaries)]) * list(SUMMARIES.values()))

@@ -21,7 +21,7 @@ def make(count, rng):
 @pytest.fixture(scope="module")
 def weights():
     cases, _ = make(30_000, np.random.default_rng(0))
-    return train_density(cases[:, :1], cases[:, 1:], np.zeros(2), steps=2500, seed=1)
+    return train_density(cases[:, :1], cases[:, 1:], np.zeros(2), units=64, steps=2500, seed=1)
 
 
 def test_it_learns_a_known_density(weights):

@@ -11,7 +11,7 @@ from bayesrain.storms.parameters import PARTS
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.statistics import storm_statistics
-from bayesrain.storms.summaries import SUMMARIES, summarise_storms
+from bayesrain.storms.summaries import SUMMARIES, blurred, summarise_storms
 from bayesrain.storms.synthetic import WALNUT_GULCH, as_draw, as_tables, true_storms
 
 POISSON = Spec.of(read_model("poisson"))
@@ -90,6 +90,12 @@ def test_summaries_agree_with_plain_numpy(poisson_storms):
         np.testing.assert_allclose(
             np.exp(summaries[summary]) * plain["largest_total"], plain[statistic], rtol=1e-5
         )
+
+
+def test_the_data_are_blurred_as_the_simulations_are():
+    noise = blurred(np.zeros((300, len(SUMMARIES)))) / list(SUMMARIES.values())
+    np.testing.assert_allclose(noise.mean(axis=0), 0, atol=0.03)
+    np.testing.assert_allclose(np.cov(noise.T), np.eye(len(SUMMARIES)), atol=0.15)
 
 
 def test_summaries_ignore_gauge_order_and_origin(poisson_storms):
