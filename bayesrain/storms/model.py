@@ -148,8 +148,8 @@ class StormModel:
             How many simulated storms teach the likelihood: by default 120,000, or twice that
             if the parts bring parameters to infer.
         backend
-            "numba" compiles the graph, which takes minutes once for each model. "numpy" starts
-            at once and samples more slowly. "auto" compiles for large models and long runs.
+            "numba" compiles the graph, which takes a minute once for each model. "numpy" starts
+            at once and samples more slowly. "auto" compiles unless the run is short.
         """
         compute, spec = compute or Compute(), self._spec
         tune = min(_TUNE, draws or _TUNE) if tune is None else tune

@@ -29,8 +29,8 @@ from bayesrain.storms.summaries import SUMMARIES
 _ROUNDS, _MOST_KEPT = (500, 500, 1000, 2000, 4000), 2000
 # Trajectories need 15 to 30 steps. The cap only shortens the first, unadapted ones.
 _MAX_DEPTH = 6
-# Iterations times medians and correlations. Larger models also need longer chains.
-_WORTH_COMPILING = 30_000
+# A run of fewer iterations ends before the compiler would.
+_WORTH_COMPILING = 1500
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,10 @@ class Chains:
 
     def prepare(self, spec: Spec, graph: pm.Model) -> InterpretedModel:
         """Make `graph` ready, compiling it if that will save time."""
-        work = (
-            self.chains
-            * (self.tune + (self.draws or _ROUNDS[0]))
-            * (len(spec.names) + len(spec.pairs))
-        )
-        compiled = self.backend == "numba" or (self.backend == "auto" and work > _WORTH_COMPILING)
+        long = self.chains * (self.tune + (self.draws or _ROUNDS[0])) >= _WORTH_COMPILING
+        # The Gaussian field's time goes on factorising matrices, which compiling can't hasten.
+        pays = long and spec.likelihood == "simulated"
+        compiled = self.backend == "numba" or (self.backend == "auto" and pays)
         with self.compute.bar(
             "Compiling (slow the first time)" if compiled else "Building the graph"
         ):
