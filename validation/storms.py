@@ -160,7 +160,13 @@ def study(name):
 
 
 def show(name, rows):
-    calibration = judge(rows[rows["parameter"] != "cell_depth"], main=CORE[:5])
+    population = rows[rows["parameter"] != "cell_depth"]
+    if "converged" in rows:
+        # Ten fits are too few for a verdict.
+        held = population["truth"].between(population["low"], population["high"]).mean()
+        print(f"\n{name}: coverage {held:.0%}, converged {rows['converged'].mean():.0%}")
+        return
+    calibration = judge(population, main=CORE[:5])
     errors = np.log(
         rows[["median", "moments"]].div(rows["truth"], axis=0).where(lambda ratio: ratio > 0)
     )
@@ -168,8 +174,6 @@ def show(name, rows):
     held = rows["truth"].between(rows["low"], rows["high"]).groupby(rows["parameter"]).mean()
     print(f"\n{name}\n{calibration}\nCoverage of cell_depth {held['cell_depth']:.0%}")
     print("Root mean square error of the logarithm", errors.dropna().round(2), sep="\n")
-    if "converged" in rows:
-        print("Converged:", rows.groupby("replicate")["converged"].first().sum())
 
 
 if __name__ == "__main__":

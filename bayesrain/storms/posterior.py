@@ -26,7 +26,7 @@ from bayesrain.storms.spec import Spec
 from bayesrain.storms.summaries import SUMMARIES
 
 # The draws with which each round continues the chains. Longer chains are thinned, to bound memory.
-_ROUNDS, _MOST_KEPT = (500, 500, 1000, 2000, 4000), 2000
+_ROUNDS, _MOST_KEPT = (500, 500, 1000, 1000, 1000, 2000, 2000), 2000
 # Trajectories need 15 to 30 steps. The cap only shortens the first, unadapted ones.
 _MAX_DEPTH = 6
 # A run of fewer iterations ends before the compiler would.
