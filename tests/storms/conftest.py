@@ -20,7 +20,7 @@ def quick():
         "draws": 100,
         "tune": 60,
         "chains": 2,
-        "simulations": 15_000,
+        "simulations": 60_000,
         "compute": br.Compute(workers=1),
     }
 
