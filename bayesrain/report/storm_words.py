@@ -64,7 +64,9 @@ def meaning(parameter: str) -> str:
     return _MEANINGS.get(name) or by_suffix.get(name.rpartition("_")[2], "")
 
 
-def describe_model(name: str, parts: Sequence[str], fixed: Mapping[str, float]) -> str:
+def describe_model(
+    name: str, parts: Sequence[str], fixed: Mapping[str, float] | None = None
+) -> str:
     """The model in a few sentences."""
     added = f" It also has {'; '.join(_PARTS[part][0] for part in parts)}." if parts else ""
     if fixed:

@@ -16,7 +16,7 @@ from bayesrain.storms.graph import STORM_LOGS, build_graph
 from bayesrain.storms.learned import LearnedDensity
 from bayesrain.storms.population import draw_prior, rough_prior
 from bayesrain.storms.spec import Spec, named_models, read_model
-from bayesrain.storms.summaries import summarise_storms
+from bayesrain.storms.summaries import blurred, summarise_storms
 
 pytestmark = pytest.mark.xdist_group("storms")
 
@@ -159,7 +159,7 @@ def test_the_graph_and_its_gradient_agree_with_numpy(density, poisson_storms):
 
     values = dict(zip(model.variables, model.call(model.expand, point), strict=True))
     logs = np.c_[values[STORM_LOGS], np.full(60, np.log(values["jitter_variance"]))]
-    expected = density.log_density(logs, summarise_storms(poisson_storms))
+    expected = density.log_density(logs, blurred(summarise_storms(poisson_storms)))
     expected += np.log(density.detection(logs) / values["share_detected"])
     named = {
         graph.rvs_to_values[v].name: point[model.entries == v.name].reshape(
