@@ -23,6 +23,8 @@ from bayesrain.inference.compiler import compile_graph
 from bayesrain.inference.interpreter import Function, interpret
 from bayesrain.inference.sampling import sample, spawn_seeds
 
+#: A run of fewer iterations, over all its chains, ends before the compiler would.
+WORTH_COMPILING = 1500
 _CURVATURE_SAMPLES = 4
 _NUDGE = 0.01
 # A value out of bounds still gives a log density that is not finite, which the sampler rejects.

@@ -8,10 +8,7 @@ import xarray as xr
 
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
-from bayesrain.inference.interpreted import InterpretedModel, unconstrained
-
-# A shorter run than this ends before the compiler would.
-_WORTH_COMPILING = 1500
+from bayesrain.inference.interpreted import WORTH_COMPILING, InterpretedModel, unconstrained
 
 
 def sample_near(
@@ -33,7 +30,7 @@ def sample_near(
         raise InputError("draws, tune and chains must each be at least 1.")
     # Chains take seconds, which is less than another process would need to load the graph.
     here = Compute(workers=1, progress=compute is not None and compute.progress)
-    compiled = chains * (draws + tune) >= _WORTH_COMPILING
+    compiled = chains * (draws + tune) >= WORTH_COMPILING
     with here.bar("Compiling the model"):
         prepared = prepared or InterpretedModel.of(model, compiled=compiled)
         centred = prepared.centred(unconstrained(model, start))

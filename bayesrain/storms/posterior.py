@@ -13,7 +13,12 @@ from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError, require_known
 from bayesrain.inference.diagnostics import MAX_DIVERGENT_SHARE, convergence, summarise
-from bayesrain.inference.interpreted import InterpretedModel, join_traces, unconstrained
+from bayesrain.inference.interpreted import (
+    WORTH_COMPILING,
+    InterpretedModel,
+    join_traces,
+    unconstrained,
+)
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.inference.variational import Approximation
 from bayesrain.storms.graph import STORM_LOGS, build_graph, guess_data
@@ -29,8 +34,6 @@ from bayesrain.storms.summaries import SUMMARIES
 _ROUNDS, _MOST_KEPT = (500, 500, 1000, 1000, 1000, 2000, 2000), 2000
 # Trajectories need 15 to 30 steps. The cap only shortens the first, unadapted ones.
 _MAX_DEPTH = 6
-# A run of fewer iterations ends before the compiler would.
-_WORTH_COMPILING = 1500
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Chains:
 
     def prepare(self, spec: Spec, graph: pm.Model) -> InterpretedModel:
         """Make `graph` ready, compiling it if that will save time."""
-        long = self.chains * (self.tune + (self.draws or _ROUNDS[0])) >= _WORTH_COMPILING
+        long = self.chains * (self.tune + (self.draws or _ROUNDS[0])) >= WORTH_COMPILING
         # The Gaussian field's time goes on factorising matrices, which compiling can't hasten.
         pays = long and spec.likelihood == "simulated"
         compiled = self.backend == "numba" or (self.backend == "auto" and pays)
