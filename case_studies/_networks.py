@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import bayesrain as br
-from bayesrain.storms.quality import drop_faulty
 
 NETWORKS = ("singapore", "phoenix", "philadelphia")
 
@@ -12,7 +11,7 @@ def network_storms(data: Path, name: str):
     """The storms of one network in the data folder, and the flags on its gauges."""
     folder = data / "gauges" / name
     record = br.read_gauges(sorted(folder.glob("rain*")), gauges=folder / "gauges.csv")
-    record, flags = drop_faulty(record)
+    record, flags = br.drop_faulty(record)
     return br.find_storms(record), flags
 
 

@@ -1,4 +1,4 @@
-"""Tests for faulty gauges: empty, stuck, spiking, or at odds with their neighbours.
+"""Tests for faulty gauges: empty, copied, stuck, spiking, or at odds with their neighbours.
 
 Convective rain often misses one gauge and soaks the next, so each comparison is set against how
 well the rest of this network agrees with itself.
@@ -86,6 +86,32 @@ def _empty(network: Network) -> Iterator[Fault]:
         yield Fault(
             gauge, "empty", f"It has {f'only {counts[gauge]}' if counts[gauge] else 'no'} values."
         )
+
+
+def _copied(network: Network) -> Iterator[Fault]:
+    """One series in every column, as where a snowfall was filled in from another station.
+
+    No storm is that even, and a fit must go far out of its way to explain one.
+    """
+    reporting = np.isfinite(network.rain).sum(axis=1)
+    # A stray tip in a dry step does not end a spell.
+    rows = np.flatnonzero((network.rain > 0).sum(axis=1) > reporting / 10)
+    wet, reporting = network.rain[rows], reporting[rows]
+    middle = np.sort(wet, axis=1)[np.arange(len(rows)), reporting // 2]
+    same = (wet == middle[:, None]).sum(axis=1)
+    copied = (same >= 0.9 * reporting) & (reporting >= 3)
+    runs = np.flatnonzero(np.diff(copied, prepend=False, append=False)).reshape(-1, 2)
+    # Steady rain can tip every bucket once a step, but not for long or at several rates.
+    runs = [(a, b) for a, b in runs if b - a >= 24 and len(set(middle[a:b])) >= 3]
+    # A record that is like this throughout has no measured part to keep.
+    if sum(b - a for a, b in runs) > len(rows) / 2:
+        return
+    for first, stop in runs:
+        spell = slice(rows[first], rows[stop - 1] + 1)
+        start, end = network.times[spell][[0, -1]].strftime("%Y-%m-%d")
+        reason = f"The gauges have the same amounts in {stop - first} wet steps, {start} to {end}."
+        for gauge in np.flatnonzero(np.isfinite(network.rain[spell]).any(axis=0)).tolist():
+            yield Fault(gauge, "copied", reason, spell)
 
 
 def _repeating(network: Network) -> Iterator[Fault]:
@@ -206,4 +232,4 @@ def _surely_exceeds(larger: Floats, smaller: Floats) -> bool:
 
 
 #: In order: each test sees the record without what the earlier ones found.
-TESTS = (_empty, _repeating, _spikes, _stuck_dry, _disagreeing)
+TESTS = (_empty, _copied, _repeating, _spikes, _stuck_dry, _disagreeing)

@@ -17,9 +17,9 @@ def inspect_gauges(record: xr.Dataset) -> pd.DataFrame:
 
     Returns
     -------
-    A row for each fault: its `gauge`; the `flag` (empty, stuck, spiking or disagrees); the `reason`
-    in words; the `action` of `drop_faulty` ("left out" for a whole gauge, "set to missing" for a
-    spell); and a spell's `start` and `end`.
+    A row for each fault: its `gauge`; the `flag` (empty, copied, stuck, spiking or disagrees); the
+    `reason` in words; the `action` of `drop_faulty` ("left out" for a whole gauge, "set to missing"
+    for a spell); and a spell's `start` and `end`.
     """
     return _examine(record)[1]
 

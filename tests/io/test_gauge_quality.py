@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from bayesrain import find_storms, read_gauges
-from bayesrain.storms.quality import drop_faulty, inspect_gauges
+from bayesrain import drop_faulty, find_storms, inspect_gauges, read_gauges
 
 DAYS, STEPS = 120, 72
 
@@ -65,6 +64,33 @@ def test_planted_faults_are_found_and_taken_out():
     expected = good[:, [2, 3, 4, *range(7, 25)]]
     np.testing.assert_array_equal(left[np.isfinite(left)], expected[np.isfinite(left)])
     assert np.isfinite(left[:, 3:]).all() and rain[STEPS - 2, 4] == 30
+
+
+@pytest.mark.parametrize("gauges", [6, 25])
+def test_a_spell_filled_in_from_one_station_is_set_to_missing(gauges):
+    record = showers(2, gauges=gauges)
+    rain, good = record["rain"].values, record["rain"].values.copy()
+    spell = slice(30 * STEPS, 31 * STEPS)
+    rain[spell] = np.repeat([0.05, 0.1, 0.0, 0.3, 0.15, 0.05], STEPS // 6)[:, None]
+    clean, flags = drop_faulty(record)
+    assert set(flags["flag"]) == {"copied"} and len(flags) == gauges
+    good[spell] = np.nan
+    np.testing.assert_array_equal(clean["rain"], good)
+
+
+@pytest.mark.parametrize("gauges", [3, 5, 25])
+def test_even_rain_on_separate_buckets_is_not_called_copied(gauges):
+    record, rng = showers(3, gauges=gauges), np.random.default_rng(0)
+    fallen = np.repeat(rng.gamma(2, 0.1, DAYS * STEPS // 12), 12).cumsum()
+    tips = np.floor(fallen[:, None] / 0.2 + rng.random(gauges))
+    record["rain"].values = 0.2 * np.diff(tips, axis=0, prepend=0)
+    assert inspect_gauges(record).empty
+
+
+def test_a_record_that_is_one_series_throughout_is_kept():
+    record = showers(4)
+    record["rain"].values[:] = record["rain"].values[:, :1]
+    assert inspect_gauges(record).empty
 
 
 def test_amsterdam(real_data):
