@@ -1,10 +1,9 @@
-"""Calibration of area probabilities: python -m validation.areas [REPLICATES]
+"""Calibration of area probabilities.
 
 Each truth is drawn from the prior. Its point and area probabilities come from the simulator,
 which shares no formula with the likelihood, and the points then get the model's noise.
 """
 
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -22,6 +21,7 @@ from bayesrain.areas.network import Network
 from bayesrain.areas.simulate import exceedance
 from bayesrain.areas.tails import NOISE_FLOOR, add_noise, to_angles
 from bayesrain.inference.calibration import interval_rows, judge, run_replicates
+from validation._studies import run_studies, show_default_fits
 
 FOLDER = Path("results/validation/areas")
 # Medians, and standard deviations of the logarithm.
@@ -99,7 +99,7 @@ def recovery(model, index):
     return pd.DataFrame([errors]).assign(converged=fit.convergence().ok)
 
 
-def calibrate(name, radius, count):
+def calibration(name, radius, compute):
     priors = {
         name: {"dist": "LogNormal", "mu": float(np.log(median)), "sigma": sigma}
         for name, (median, sigma) in PRIOR.items()
@@ -107,22 +107,30 @@ def calibrate(name, radius, count):
     task = partial(
         replicate, AreaModel(radius=radius, priors=priors), chains=2, draws=300, tune=200
     )
-    rows = run_replicates(task, count, FOLDER / name)
+    rows = run_replicates(task, 200, FOLDER / name, compute)
     areas = rows[rows["parameter"].str.contains(" over ")]
-    print(f"\n{name}\n{judge(rows, areas['parameter'].unique())}")
-    print(f"Area probabilities alone: {judge(areas, []).coverage:.1%}", flush=True)
+    verdict = judge(rows, areas["parameter"].unique())
+    print(f"{verdict}\nArea probabilities alone: {judge(areas, []).coverage:.1%}")
+    return verdict.faults
 
 
-def main(count):
-    calibrate("uncertain_radius", None, count)
-    model = AreaModel()
-    rows = run_replicates(partial(replicate, model), 10, FOLDER / "defaults")
-    converged = rows.groupby("replicate")["converged"].all().sum()
-    print(f"\nDefaults: {converged} of 10 converged; coverage {judge(rows, []).coverage:.1%}")
-    errors = run_replicates(partial(recovery, model), 10, FOLDER / "recovery")
-    print(errors.drop(columns="replicate").agg(["mean", "max"]).round(4), flush=True)
-    calibrate("fixed_radius", DEFAULT_RADIUS, count)
+def default_fits(compute):
+    task = partial(replicate, AreaModel())
+    show_default_fits(run_replicates(task, 10, FOLDER / "defaults", compute))
+
+
+def recovery_errors(compute):
+    errors = run_replicates(partial(recovery, AreaModel()), 10, FOLDER / "recovery", compute)
+    print(errors.drop(columns="replicate").agg(["mean", "max"]).round(4))
+
+
+STUDIES = {
+    "uncertain_radius": partial(calibration, "uncertain_radius", None),
+    "defaults": default_fits,
+    "recovery": recovery_errors,
+    "fixed_radius": partial(calibration, "fixed_radius", DEFAULT_RADIUS),
+}
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 200)
+    run_studies(__spec__.name)

@@ -4,7 +4,6 @@ Truths lie around the paper's Table 1, on its 50 km pixels and 3-hour steps. Eac
 simulated from a given convex set of at least 500 pixels.
 """
 
-import argparse
 from functools import partial
 from pathlib import Path
 
@@ -23,6 +22,7 @@ from bayesrain.fronts.sets import convex_hull, laslett_estimate
 from bayesrain.fronts.simulate import simulate_step
 from bayesrain.inference.calibration import interval_rows, judge, run_replicates
 from bayesrain.inference.diagnostics import scalar_draws
+from validation._studies import run_studies, show_default_fits
 
 SHAPE, PIXEL_KM, STEP_HOURS, REACH = (90, 90), 50.0, 3, 5
 PRIORS = {
@@ -37,6 +37,7 @@ PRIORS = {
     "miss_rate": Prior("Beta", alpha=2.0, beta=100.0),
     "false_alarm_rate": Prior("LogNormal", mu=-12.0, sigma=1.0),
 }
+FOLDER = Path("results/validation/fronts")
 MAIN = ["thinning", "drift[x]", "drift[y]"]
 
 
@@ -119,33 +120,22 @@ def replicate(defaults, index):
     return rows.assign(converged=defaults and fit.convergence().ok)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--default-fits", type=int, default=10)
-    parser.add_argument("--workers", type=int)
-    parser.add_argument("--scheduler")
-    parser.add_argument("--folder", type=Path, default=Path("results/validation/fronts"))
-    options = parser.parse_args()
-    compute = Compute(workers=options.workers, scheduler=options.scheduler, progress=True)
-
-    study = partial(replicate, False)
-    rows = run_replicates(study, options.replicates, options.folder / "study", compute)
+def calibration(compute):
+    rows = run_replicates(partial(replicate, False), 200, FOLDER / "study", compute)
     verdict = judge(rows, MAIN)
     print(verdict)
     for name in ("laslett", "posterior"):
         bias, error = rows[f"{name}_bias"].mean(), rows[f"{name}_square"].mean() ** 0.5
         print(f"Each step's thinning, {name}: bias {bias:+.1%}, root mean square error {error:.1%}")
+    return verdict.faults
 
-    if options.default_fits:
-        check = partial(replicate, True)
-        rows = run_replicates(check, options.default_fits, options.folder / "defaults", compute)
-        held = rows["truth"].between(rows["low"], rows["high"])
-        converged = rows.groupby("replicate")["converged"].first()
-        print(f"\nWith default settings, {converged.sum()} of {len(converged)} fits converged.")
-        print(held.groupby(rows["parameter"], sort=False).mean().rename("coverage").to_string())
-    raise SystemExit(bool(verdict.faults))
+
+def default_fits(compute):
+    show_default_fits(run_replicates(partial(replicate, True), 10, FOLDER / "defaults", compute))
+
+
+STUDIES = {"calibration": calibration, "defaults": default_fits}
 
 
 if __name__ == "__main__":
-    main()
+    run_studies(__spec__.name)

@@ -1,10 +1,9 @@
-"""Calibration of the radar family: `python -m validation.radar [aging] [field] [chain] [defaults]`.
+"""Calibration of the radar family.
 
 `aging` and `field` draw truths from the priors below and fit under those priors. `chain` measures
 the bias in lifetime from images, through cell fitting and tracking. `defaults` runs whole fits.
 """
 
-import sys
 from functools import cache, partial
 from pathlib import Path
 
@@ -24,6 +23,7 @@ from bayesrain.radar.marks import GammaMark
 from bayesrain.radar.sampling import sample_near
 from bayesrain.radar.simulate import simulate_radar
 from bayesrain.radar.tracks import Tracks, track_cells
+from validation._studies import run_studies, show_default_fits
 
 RESULTS = Path("results/validation/radar")
 REPLICATES, STEP, ONE = 200, 5.0, Compute(workers=1)
@@ -155,23 +155,30 @@ def chain_replicate(index):
     return interval_rows(truth, draws).assign(cell_rate=rate)
 
 
-def main(studies):
-    for study, replicate, main_parameters in [
-        ("aging", aging_replicate, ["cell_lifetime", "aging_shape"]),
-        ("field", field_replicate, list(FIELD)),
-    ]:
-        if study in studies:
-            rows = run_replicates(replicate, REPLICATES, RESULTS / study, ONE)
-            print(f"{study}\n{judge(rows, main_parameters)}\n", flush=True)
-    if "chain" in studies:
-        rows = run_replicates(chain_replicate, 6, RESULTS / "chain", ONE)
-        bias = (rows["median"] / rows["truth"] - 1).groupby([rows["parameter"], rows["cell_rate"]])
-        print(f"Relative bias from images\n{bias.agg(['mean', 'sem']).round(3)}\n", flush=True)
-    if "defaults" in studies:
-        rows = run_replicates(default_replicate, 10, RESULTS / "defaults", ONE)
-        held = rows["truth"].between(rows["low"], rows["high"]).mean()
-        print(f"Default fits: coverage {held:.0%}, converged {rows['converged'].mean():.0%}")
+def calibration(name, replicate, main, compute):
+    rows = run_replicates(replicate, REPLICATES, RESULTS / name, compute, threads=False)
+    print(verdict := judge(rows, main))
+    return verdict.faults
+
+
+def chain_bias(compute):
+    rows = run_replicates(chain_replicate, 6, RESULTS / "chain", compute, threads=False)
+    bias = (rows["median"] / rows["truth"] - 1).groupby([rows["parameter"], rows["cell_rate"]])
+    print(f"Relative bias from images\n{bias.agg(['mean', 'sem']).round(3)}")
+
+
+def default_fits(compute):
+    folder = RESULTS / "defaults"
+    show_default_fits(run_replicates(default_replicate, 10, folder, compute, threads=False))
+
+
+STUDIES = {
+    "aging": partial(calibration, "aging", aging_replicate, ["cell_lifetime", "aging_shape"]),
+    "field": partial(calibration, "field", field_replicate, list(FIELD)),
+    "chain": chain_bias,
+    "defaults": default_fits,
+}
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["aging", "field", "chain", "defaults"])
+    run_studies(__spec__.name)

@@ -1,28 +1,23 @@
-"""Calibration of the storm models on ensembles of 100 storms at 93 gauges.
+"""Calibration of the storm models on ensembles of 100 storms at 93 gauges."""
 
-python -m validation.storms [poisson] [sweeping_clusters] [gaussian] [MODEL_end_to_end]
-"""
-
-import sys
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from itertools import batched
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import bayesrain as br
 from bayesrain.inference.calibration import interval_rows, judge, run_replicates
-from bayesrain.inference.diagnostics import scalar_draws
+from bayesrain.inference.diagnostics import INTERVAL, scalar_draws
 from bayesrain.inference.interpreted import InterpretedModel
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.inference.variational import first_guess
 from bayesrain.storms.estimate import estimate_moments
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.gaussian_field import gaussian_guess
-from bayesrain.storms.graph import build_graph, guess_data
+from bayesrain.storms.graph import STORM_LOGS, build_graph, guess_data
 from bayesrain.storms.learned import LearnedDensity
 from bayesrain.storms.learning import Budget, Normal, Teacher
 from bayesrain.storms.locate import arrays_as_dataset, improve_guess, region_around
@@ -34,6 +29,7 @@ from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.summaries import blurred, summarise_storms
 from bayesrain.storms.synthetic import WALNUT_GULCH, walnut_gulch_network
+from validation._studies import run_studies, show_default_fits
 
 FOLDER = Path("results/validation/storms")
 STORMS, REPLICATES = 100, 200
@@ -78,8 +74,11 @@ def ensemble(spec, index):
 
 def result(spec, truth, storms, posterior):
     rows = interval_rows(truth, named_draws(spec, posterior))
+    low, high = np.exp(np.quantile(posterior[STORM_LOGS], INTERVAL, axis=(0, 1)))
+    own = storms[list(spec.varying)].to_dataframe()
     return rows.assign(
-        moments=rows["parameter"].map(estimate_moments(storms, spec.jacobs_case).parameters)
+        moments=rows["parameter"].map(estimate_moments(storms, spec.jacobs_case).parameters),
+        storms_held=rows["parameter"].map(((low <= own) & (own <= high)).mean()),
     )
 
 
@@ -110,24 +109,25 @@ def density_over_prior(spec):
     )
 
 
-def learned_study(model):
+@cache
+def shared_by_replicates(model):
+    """The density and the compiled graph, which each worker loads once."""
     spec = study_spec(model)
     density, prior = density_over_prior(spec), rough_prior(spec, [])
     start = first_guess(prior.mean, np.diag(prior.spread**2), prior, STORMS)
     graph = build_graph(spec, Evidence.of(ensemble(spec, 0)[1], spec), density, start)
-    prepared = InterpretedModel.of(graph, compiled=True)
+    return density, prior, start, graph, InterpretedModel.of(graph, compiled=True)
 
-    def replicate(index):
-        truth, storms, seed = ensemble(spec, index)
-        summaries = blurred(summarise_storms(storms))
-        guess = improve_guess(density, summaries, start, prior)
-        model = prepared.with_data(observed_summaries=summaries, **guess_data(spec, guess))
-        trace = Chains(300, 80, 1, ONE_CORE).run(spec, graph, model, guess, seed)
-        return result(spec, truth, storms, trace["posterior"].to_dataset())
 
-    return run_replicates(
-        replicate, REPLICATES, FOLDER / model, br.Compute(workers=1, progress=True)
-    )
+def learned_replicate(model, index):
+    density, prior, start, graph, prepared = shared_by_replicates(model)
+    spec = density.spec
+    truth, storms, seed = ensemble(spec, index)
+    summaries = blurred(summarise_storms(storms))
+    guess = improve_guess(density, summaries, start, prior)
+    prepared = prepared.with_data(observed_summaries=summaries, **guess_data(spec, guess))
+    trace = Chains(300, 80, 1, ONE_CORE).run(spec, graph, prepared, guess, seed)
+    return result(spec, truth, storms, trace["posterior"].to_dataset())
 
 
 def gaussian_replicate(spec, index):
@@ -147,36 +147,45 @@ def end_to_end_replicate(spec, index):
     )
 
 
-def study(name):
-    if name == "gaussian":
-        spec = study_spec(
-            "poisson", varying=["cell_density", "cell_intensity"], likelihood="gaussian"
-        )
-        return run_replicates(partial(gaussian_replicate, spec), 20, FOLDER / name, threads=False)
-    if name.endswith("_end_to_end"):
-        replicate = partial(end_to_end_replicate, study_spec(name.removesuffix("_end_to_end")))
-        return run_replicates(replicate, 10, FOLDER / name, threads=False)
-    return learned_study(name)
-
-
-def show(name, rows):
-    population = rows[rows["parameter"] != "cell_depth"]
-    if "converged" in rows:
-        # Ten fits are too few for a verdict.
-        held = population["truth"].between(population["low"], population["high"]).mean()
-        print(f"\n{name}: coverage {held:.0%}, converged {rows['converged'].mean():.0%}")
-        return
-    calibration = judge(population, main=CORE[:5])
+def show(rows):
+    """Print the verdict and the errors; returns the faults."""
+    calibration = judge(rows[rows["parameter"] != "cell_depth"], main=CORE[:5])
     errors = np.log(
         rows[["median", "moments"]].div(rows["truth"], axis=0).where(lambda ratio: ratio > 0)
     )
     errors = (errors**2).groupby(rows["parameter"], sort=False).mean() ** 0.5
     held = rows["truth"].between(rows["low"], rows["high"]).groupby(rows["parameter"]).mean()
-    print(f"\n{name}\n{calibration}\nCoverage of cell_depth {held['cell_depth']:.0%}")
+    print(f"{calibration}\nCoverage of cell_depth {held['cell_depth']:.0%}")
+    print(f"Coverage of single storms' parameters {rows['storms_held'].mean():.1%}")
     print("Root mean square error of the logarithm", errors.dropna().round(2), sep="\n")
+    return calibration.faults
+
+
+def calibration(model, compute):
+    density_over_prior(study_spec(model))
+    replicate = partial(learned_replicate, model)
+    return show(run_replicates(replicate, REPLICATES, FOLDER / model, compute, threads=False))
+
+
+def gaussian_field(compute):
+    """Known to be overconfident, so its faults do not fail the run."""
+    spec = study_spec("poisson", varying=["cell_density", "cell_intensity"], likelihood="gaussian")
+    replicate = partial(gaussian_replicate, spec)
+    show(run_replicates(replicate, 20, FOLDER / "gaussian", compute, threads=False))
+
+
+def end_to_end(model, compute):
+    replicate = partial(end_to_end_replicate, study_spec(model))
+    rows = run_replicates(replicate, 10, FOLDER / f"{model}_end_to_end", compute, threads=False)
+    show_default_fits(rows[rows["parameter"] != "cell_depth"])
+
+
+STUDIES = {
+    **{model: partial(calibration, model) for model in MEDIANS},
+    "gaussian": gaussian_field,
+    **{f"{model}_end_to_end": partial(end_to_end, model) for model in MEDIANS},
+}
 
 
 if __name__ == "__main__":
-    pd.set_option("display.width", 120)
-    for chosen in sys.argv[1:] or [*MEDIANS, "gaussian", *(f"{m}_end_to_end" for m in MEDIANS)]:
-        show(chosen, study(chosen))
+    run_studies(__spec__.name)
