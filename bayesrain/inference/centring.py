@@ -19,8 +19,8 @@ from bayesrain.inference.kernel_op import KernelOp
 from bayesrain.inference.whitening import colour, colour_gradient, invert_lower
 
 
-class _InvertLower(KernelOp):
-    """PyTensor would rewrite its own inverse into a dozen slower solves."""
+class InvertLower(KernelOp):
+    """Inverts a lower triangle. PyTensor would rewrite its own inverse into a dozen solves."""
 
     function = invert_lower
     like = ((0, 2),)
@@ -98,7 +98,7 @@ def normal_units(
     return pm.CustomDist(
         name,
         mean,
-        _InvertLower()(cholesky),
+        InvertLower()(cholesky),
         shift,
         precision,
         logp=_log_density,

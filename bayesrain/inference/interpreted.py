@@ -183,7 +183,14 @@ class InterpretedModel:
         return list(np.random.default_rng(seed).uniform(-1.5, 1.5, (chains, len(self.origin))))
 
     def sample(
-        self, starts: Sequence[Floats], *, seed: int, compute: Compute, thin: int = 1, **nuts: Any
+        self,
+        starts: Sequence[Floats],
+        *,
+        seed: int,
+        compute: Compute,
+        thin: int = 1,
+        label: str = "Sampling chains",
+        **nuts: Any,
     ) -> tuple[xr.DataTree, list[Floats]]:
         """Run a chain from each start; returns the trace, and the points at which they stopped.
 
@@ -193,7 +200,7 @@ class InterpretedModel:
         tasks = zip(starts, spawn_seeds(seed, len(starts)), strict=True)
         traces, ends = zip(
             *replace(compute, scheduler=None).map(
-                partial(self._chain, thin, nuts), tasks, "Sampling chains", threads=self.compiled
+                partial(self._chain, thin, nuts), tasks, label, threads=self.compiled
             ),
             strict=True,
         )

@@ -100,9 +100,9 @@ def _copied(network: Network) -> Iterator[Fault]:
     middle = np.sort(wet, axis=1)[np.arange(len(rows)), reporting // 2]
     same = (wet == middle[:, None]).sum(axis=1)
     copied = (same >= 0.9 * reporting) & (reporting >= 3)
-    runs = np.flatnonzero(np.diff(copied, prepend=False, append=False)).reshape(-1, 2)
+    ends = np.flatnonzero(np.diff(copied, prepend=False, append=False)).reshape(-1, 2)
     # Steady rain can tip every bucket once a step, but not for long or at several rates.
-    runs = [(a, b) for a, b in runs if b - a >= 24 and len(set(middle[a:b])) >= 3]
+    runs = [(a, b) for a, b in ends if b - a >= 24 and len(set(middle[a:b])) >= 3]
     # A record that is like this throughout has no measured part to keep.
     if sum(b - a for a, b in runs) > len(rows) / 2:
         return

@@ -6,12 +6,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from scipy.special import expit
 
 from bayesrain.arrays import Floats, Tensor
 from bayesrain.inference.centring import normal_units
-from bayesrain.inference.variational import Approximation, sobol_normals
-from bayesrain.storms.covariates import anchors
+from bayesrain.inference.variational import Approximation
+from bayesrain.storms.detected_share import add_log_share
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.gauge_factors import add_gauge_factors
 from bayesrain.storms.gaussian_field import add_gaussian_field
@@ -24,26 +23,14 @@ from bayesrain.storms.summaries import SUMMARIES
 STORM_LOGS = "storm_log_parameters"
 
 
-# Populations that are seen less often than this are ruled out. The fixed points could not follow
-# them into the tail, and the sampler would run after the error.
-_LEAST_SHARE = 0.002
-
-
 def guess_data(spec: Spec, guess: Approximation) -> dict[str, Floats]:
-    """What the graph takes from the approximation, to centre storms and to average detection."""
+    """What the graph takes from the approximation, to centre the storms."""
     size = len(spec.varying)
     own = guess.precision[:, :size, :size].transpose(1, 2, 0)
     data = {"guess_shift": guess.shift[:, :size], "guess_precision": np.ascontiguousarray(own)}
     if spec.shared:
         data["guess_coupling"] = guess.precision[:, :size, size:].reshape(-1, len(spec.shared))
-
-    # Half of the points move to where the recorded storms lie, which may be far in the tail.
-    gap = guess.units()[0].mean(axis=0) - guess.mean
-    move = np.linalg.solve(np.linalg.cholesky(guess.covariance), gap)[:size]
-    points = sobol_normals(256 if spec.covariates else 512, size)
-    points[np.arange(len(points)) % (len(points) // 2) >= len(points) // 4] += move
-    weights = expit(move @ move / 2 - points @ move)
-    return data | {"points": points, "point_weights": weights / weights.sum()}
+    return data
 
 
 def _add_storms(
@@ -68,39 +55,11 @@ def _add_storms(
     return pt.concatenate([logs, ones * shared], axis=1) if spec.shared else logs
 
 
-def _log_share_detected(
-    spec: Spec,
-    population: Population,
-    covariates: Floats,
-    density: LearnedDensity,
-    data: dict[str, Tensor],
-) -> Tensor:
-    """For each storm, the log share detected of all storms with its covariates."""
-    pad, weights = np.eye(len(spec.varying), len(spec.names)), data["point_weights"]
-    logs = population.mean + data["points"] @ (population.cholesky.T @ pad)
-    if not spec.covariates:
-        share = pm.Deterministic("share_detected", density.detection(logs) @ weights)
-        return pt.log(share**2 + _LEAST_SHARE**2) / 2
-    rows, blend = anchors(covariates)
-    moves = pm.Data("anchors", rows) @ population.effects @ pad
-    seen = density.detection((moves[:, None] + logs).reshape((-1, len(spec.names))))
-    shares = seen.reshape((len(rows), -1)) @ weights
-    log_shares = pm.Data("anchor_weights", blend) @ pt.log(shares**2 + _LEAST_SHARE**2) / 2
-    # Each recorded storm stands for 1 / share of them.
-    pm.Deterministic("share_detected", 1 / pt.exp(-log_shares).mean())
-    return pm.Deterministic("storm_log_share_detected", log_shares, dims="storm")
-
-
 def _add_summaries(
-    spec: Spec,
-    population: Population,
-    logs: Tensor,
-    evidence: Evidence,
-    density: LearnedDensity,
-    data: dict[str, Tensor],
+    population: Population, logs: Tensor, evidence: Evidence, density: LearnedDensity
 ) -> None:
     shared = density.as_shared()
-    log_share = _log_share_detected(spec, population, evidence.covariates.to_numpy(), shared, data)
+    log_share = add_log_share(population, logs, evidence.covariates.to_numpy(), shared)
 
     def log_density(summaries: Tensor, logs: Tensor, log_share: Tensor, _: Tensor) -> Tensor:
         return shared.log_density(logs, summaries) + pt.log(shared.detection(logs)) - log_share
@@ -134,7 +93,7 @@ def build_graph(
         if density is None:
             add_gaussian_field(spec, population, logs, evidence)
         else:
-            _add_summaries(spec, population, logs, evidence, density, data)
+            _add_summaries(population, logs, evidence, density)
         if evidence.ratios is not None:
             gauges = list(evidence.storms["gauge"].values)
             add_gauge_factors(evidence.ratios, spec.priors["gauge_factor_spread"], gauges)

@@ -10,6 +10,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from scipy.special import expit
+from scipy.stats import chi2
 
 from bayesrain.arrays import Floats, Tensor
 from bayesrain.cells import ops
@@ -52,6 +53,11 @@ class LearnedDensity:
         """Parameters on the scale of the simulated region, over which they are standard normal."""
         return (logs - self.arrays["centre"]) @ self.arrays["whitens"]
 
+    def overshoot(self, inputs: Tensor) -> Tensor:
+        """How far each case of `inputs` lies beyond the simulations, in standard deviations."""
+        edge = np.sqrt(chi2.ppf(0.999, len(self.spec.names)))
+        return ops.sqrt(ops.maximum((inputs**2).sum(axis=1), edge**2)) - edge
+
     def predicted(self, logs: Tensor) -> Tensor:
         """The (storm, summary) prediction of the `StormCells` moments."""
         values = self.spec.values(ops.exp(logs).T)
@@ -75,7 +81,8 @@ class LearnedDensity:
             standard = network_value(pt.concatenate(columns, axis=1), self.weights("density"))
         else:
             standard = self._evaluate("density", np.hstack(columns))[0]
-        return standard - ops.log(self.arrays["scale"]).sum()
+        # Where it was taught nothing the network may promise anything, and would trap a chain.
+        return standard - ops.log(self.arrays["scale"]).sum() - self.overshoot(columns[0]) ** 2
 
     def gradient(self, logs: Floats, summaries: Floats) -> Floats:
         """The gradient of log detection plus log density, with no graph to compile."""
@@ -84,9 +91,9 @@ class LearnedDensity:
             "density", np.hstack([inputs, self.residuals(predicted, summaries)])
         )[1]
         odds, odds_slopes = self._evaluate("detection", inputs)
-        gradient = (slopes[:, :size] + expit(-odds)[:, None] * odds_slopes) @ self.arrays[
-            "whitens"
-        ].T
+        wall = 2 * self.overshoot(inputs) / np.maximum(np.linalg.norm(inputs, axis=1), 1)
+        gradient = slopes[:, :size] + expit(-odds)[:, None] * odds_slopes - wall[:, None] * inputs
+        gradient = gradient @ self.arrays["whitens"].T
         pull = slopes[:, size:] / self.arrays["scale"]
         for i, nudge in enumerate(1e-6 * np.eye(size)):
             gradient[:, i] -= (

@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 import xarray as xr
-from scipy.stats import chi2
 from threadpoolctl import threadpool_limits
 
 from bayesrain.arrays import Floats
@@ -18,6 +17,7 @@ from bayesrain.storms.learning import Normal, Region, Teacher
 from bayesrain.storms.parameters import from_features
 from bayesrain.storms.population import rough_prior
 from bayesrain.storms.spec import Spec
+from bayesrain.storms.statistics import timing_slopes
 
 _SCOUTING_SIMULATIONS = 15_000
 _MOST_SCOUTS = 5
@@ -62,6 +62,9 @@ def first_region(spec: Spec, evidence: Evidence, prior: PopulationPrior) -> Regi
         mean[spec.names.index(str(name))] = np.log(values.median())
     # The method of moments finds one over the mean birth time.
     mean[spec.names.index("birth_rate")] += np.log(spec.values(np.exp(mean)).get("birth_shape", 1))
+    # A sweep much too fast changes no summary, so the scouts could not find their way from it.
+    if "sweep_slowness" in spec.names and len(slopes := timing_slopes(evidence.storms)):
+        mean[spec.names.index("sweep_slowness")] = np.log(np.median(slopes))
     mean = np.clip(mean, prior.mean - 1.5 * prior.sd, prior.mean + 1.5 * prior.sd)
     # Whatever the clip did, the intensity must still give about the storms' depth.
     features = from_features(spec.names)
@@ -93,7 +96,7 @@ def _region_of(spec: Spec, guess: Approximation) -> Region:
 def near_edge(density: LearnedDensity, logs: Floats) -> bool:
     """Whether (case, parameter) values reach where there were few simulations to learn from."""
     inputs = density.inputs(logs)
-    outside = (inputs**2).sum(axis=1) > chi2.ppf(0.999, inputs.shape[1])
+    outside = density.overshoot(inputs) > 1e-6
     return bool(outside.mean() > 0.05 or np.linalg.norm(inputs.mean(axis=0)) > 1.5)
 
 

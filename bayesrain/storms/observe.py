@@ -107,7 +107,10 @@ def record_cells(
     deposit(rain, storm, cells, network.xs, network.ys, start, network.step, normals, rng)
     _tip(rain, factors, network.tip, rng)
     first, stop, total = _wettest_spell(rain, network)
-    if total < network.min_depth * np.count_nonzero(factors) * (1 - 1e-6):
+    too_small = total < network.min_depth * np.count_nonzero(factors) * (1 - 1e-6)
+    # Showers scattered over many days are not one storm. If the wettest could stand for them all,
+    # any real storm might be that, and nothing would bound the birth rate from below.
+    if too_small or total < rain.sum() / 2:
         stop = first
     return rain[first:stop], start + first * network.step
 

@@ -32,8 +32,9 @@ from bayesrain.storms.summaries import SUMMARIES
 
 # The draws with which each round continues the chains. Longer chains are thinned, to bound memory.
 _ROUNDS, _MOST_KEPT = (500, 500, 1000, 1000, 1000, 2000, 2000), 2000
-# Trajectories need 15 to 30 steps. The cap only shortens the first, unadapted ones.
-_MAX_DEPTH = 6
+# On a whitened scale a trajectory turns back after about π. With thousands of dimensions NUTS
+# often misses that turn and doubles its work, so the doublings are capped to stop it there.
+_TRAJECTORY, _LEAST_DEPTH, _MOST_DEPTH = 3.0, 5, 8
 
 
 @dataclass(frozen=True)
@@ -82,13 +83,20 @@ class Chains:
         rounds = _ROUNDS if self.draws is None else (self.draws,)
         first, *seeds = spawn_seeds(seed, 1 + len(rounds))
         points, pieces, stride = model.starts(self.chains, first), list[xr.DataTree](), 1
-        nuts = {"tune": self.tune, "target_accept": 0.8, "maxdepth": _MAX_DEPTH}
+        nuts = {"tune": self.tune, "target_accept": 0.8, "maxdepth": _LEAST_DEPTH}
+        label = "Sampling chains"
         for draws, own in zip(rounds, seeds, strict=True):
             if sum(_posterior(piece).sizes["draw"] for piece in pieces) >= _MOST_KEPT:
                 pieces = [piece.isel(draw=slice(None, None, 2)) for piece in pieces]
                 stride *= 2
             piece, points = model.sample(
-                points, seed=own, compute=self.compute, draws=draws, thin=stride, **nuts
+                points,
+                seed=own,
+                compute=self.compute,
+                draws=draws,
+                thin=stride,
+                label=label,
+                **nuts,
             )
             # Single precision halves the file, and is far finer than the Monte Carlo error.
             piece[f"posterior/{STORM_LOGS}"] = _posterior(piece)[STORM_LOGS].astype(np.float32)
@@ -99,6 +107,9 @@ class Chains:
                 break
             if (state := convergence(summarise(posterior, spec.units()), statistics)).ok:
                 break
+            steps = _TRAJECTORY / np.median(piece["sample_stats/step_size"])
+            nuts["maxdepth"] = int(np.clip(np.ceil(np.log2(steps + 1)), _LEAST_DEPTH, _MOST_DEPTH))
+            label = f"Going on: R-hat {state.max_r_hat:.3f}, ESS {state.min_ess:.0f}"
             if state.divergent_share >= MAX_DIVERGENT_SHARE:
                 nuts["target_accept"] = (1 + nuts["target_accept"]) / 2
         return trace

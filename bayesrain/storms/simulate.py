@@ -13,6 +13,7 @@ from bayesrain.compute import Compute
 from bayesrain.errors import InputError
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.storms.covariates import covariate_table
+from bayesrain.storms.detected_share import LEAST_SHARE
 from bayesrain.storms.ensemble import StormRule, make_storms, positions
 from bayesrain.storms.observe import Network, record_storm
 from bayesrain.storms.parameters import PARAMETERS, storm_rows
@@ -22,7 +23,7 @@ from bayesrain.storms.spec import Spec
 #: How many storms may be drawn, on average, for each one that the gauges detect.
 MAX_TRIES = 1000
 MAX_STORMS = 1_000_000
-_TASK_SIZE, _TRIES_BEFORE_SWAP = 250, 500
+_TASK_SIZE, _TRIES_BEFORE_SWAP = 250, round(1 / LEAST_SHARE)
 
 
 @dataclass(frozen=True)

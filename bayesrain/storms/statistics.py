@@ -44,8 +44,8 @@ def _scan(
                 peaks[storm, window] = max(peaks[storm, window], best[window, gauge])
 
 
-def _plane_share(times: Floats, xy: Floats) -> Floats:
-    """The R² of a plane through each storm's (storm, gauge) `times`, which are NaN where dry."""
+def _planes(times: Floats, xy: Floats) -> tuple[Floats, Floats]:
+    """The R² and slope of a plane through each storm's (storm, gauge) `times`, NaN where dry."""
     wet = ~np.isnan(times)
     anomaly = np.nan_to_num(times - mean_of_known(times)[:, None])
     design = np.column_stack([np.ones(len(xy)), xy - xy.mean(axis=0)])
@@ -55,12 +55,28 @@ def _plane_share(times: Floats, xy: Floats) -> Floats:
     cross = anomaly @ design
     total = (anomaly**2).sum(axis=1)
     usable = (wet.sum(axis=1) >= _LEAST_GAUGES_FOR_PLANE) & (total > 1e-9)
-    return ratio(np.einsum("si,sij,sj->s", cross, inverse, cross), total * usable)
+    plane = np.einsum("sij,sj->si", inverse, cross)
+    slopes = np.where(usable, np.hypot(plane[:, 1], plane[:, 2]), np.nan)
+    return ratio((plane * cross).sum(axis=1), total * usable), slopes
 
 
 def window_steps(step_minutes: float) -> Ints:
     """The lengths in steps of the windows nearest to 15 minutes and to an hour."""
     return np.array([max(1, round(minutes / step_minutes)) for minutes in (15, 60)])
+
+
+def _peaks_and_times(storms: xr.Dataset) -> tuple[Floats, Floats]:
+    """Each storm's two window peaks and peak step, and each gauge's rain-centre time in minutes."""
+    step, depth = StormRule.of(storms).step_minutes, storms["depth"].values
+    peaks, moments = np.zeros((len(depth), 3)), np.zeros(depth.shape)
+    _scan(*rain_arrays(storms), window_steps(step), peaks, moments)
+    return peaks, step * ratio(moments, depth)
+
+
+def timing_slopes(storms: xr.Dataset) -> Floats:
+    """How much later the rain comes for each km, in the storms that wet enough gauges to tell."""
+    slopes = _planes(_peaks_and_times(storms)[1], positions(storms))[1]
+    return np.asarray(slopes[slopes > 0])
 
 
 def storm_statistics(storms: xr.Dataset) -> pd.DataFrame:
@@ -77,10 +93,8 @@ def storm_statistics(storms: xr.Dataset) -> pd.DataFrame:
         (x, y) explains; NaN with under 6 wet gauges.
     """
     step = StormRule.of(storms).step_minutes
-    depth = storms["depth"].values
-    rain, first, count = rain_arrays(storms)
-    peaks, moments = np.zeros((len(depth), 3)), np.zeros(depth.shape)
-    _scan(rain, first, count, window_steps(step), peaks, moments)
+    depth, count = storms["depth"].values, storms["step_count"].values
+    peaks, times = _peaks_and_times(storms)
     columns = {
         "mean_depth": mean_of_known(depth),
         "largest_total": np.fmax.reduce(depth, axis=1),
@@ -89,6 +103,6 @@ def storm_statistics(storms: xr.Dataset) -> pd.DataFrame:
         "peak_1h": peaks[:, 1],
         "duration": count * float(step),
         "peak_time": (peaks[:, 2] + 0.5) / count,
-        "plane_share": _plane_share(ratio(moments, depth), positions(storms)),
+        "plane_share": _planes(times, positions(storms))[0],
     }
     return pd.DataFrame(columns, index=pd.Index(storms["storm"].values, name="storm"))

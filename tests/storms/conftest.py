@@ -17,7 +17,7 @@ def poisson_storms():
 def quick():
     """Settings for a fit that is rough but sound."""
     return {
-        "draws": 100,
+        "draws": 250,
         "tune": 60,
         "chains": 2,
         "simulations": 60_000,

@@ -10,7 +10,7 @@ from bayesrain.cells.storm_cells import StormCells
 from bayesrain.compute import Compute
 from bayesrain.storms.checks import compare_with_replicates, storm_checks
 from bayesrain.storms.ensemble import StormRule, make_storms
-from bayesrain.storms.statistics import storm_statistics
+from bayesrain.storms.statistics import storm_statistics, timing_slopes
 
 pytestmark = pytest.mark.xdist_group("storms")
 
@@ -53,14 +53,16 @@ def test_statistics_of_a_storm_worked_by_hand():
 
 
 @pytest.mark.parametrize("points", [POINTS + 4000, POINTS * [1, 0]], ids=["far", "on a line"])
-def test_plane_share_is_the_r_squared_of_wet_gauges(points):
+def test_the_plane_through_wet_gauges_times_is_least_squares(points):
     rain = simulate(1)[0]
     rain[:, :3], rain[:, 3] = 0, np.nan
     centres = np.arange(30) @ rain[:, 4:] / rain[:, 4:].sum(axis=0)
     design = np.column_stack([np.ones(26), points[4:]])
-    fitted = design @ np.linalg.lstsq(design, centres)[0]
-    found = storm_statistics(ensemble([rain], points))["plane_share"].item()
-    assert found == pytest.approx(fitted.var() / centres.var(), rel=1e-5)
+    plane, storms = np.linalg.lstsq(design, centres)[0], ensemble([rain], points)
+    found = storm_statistics(storms)["plane_share"].item()
+    assert found == pytest.approx((design @ plane).var() / centres.var(), rel=1e-5)
+    slope = storms.attrs["step_minutes"] * np.hypot(*plane[1:])
+    assert timing_slopes(storms).item() == pytest.approx(slope, rel=1e-4)
 
 
 @pytest.fixture(scope="module")

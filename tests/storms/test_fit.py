@@ -102,6 +102,7 @@ def test_covariates_gauge_factors_and_a_sweep_are_recovered(poisson_storms, quic
     )
     storms = StormSource.of(spec, like, draw).replicate(1, 0).assign(warmth=like["warmth"])
 
+    quick = quick | {"draws": 100}
     fit = br.StormModel("jacobs_density", **settings).fit(storms, seed=1, **quick)
     posterior = fit.group("posterior")
     effect = posterior["cell_intensity_effect"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from pymc_extras.prior import Prior
 from pytensor.graph.traversal import ancestors
@@ -10,13 +11,15 @@ from scipy import stats
 import bayesrain as br
 from bayesrain.inference.interpreted import InterpretedModel
 from bayesrain.inference.variational import first_guess
+from bayesrain.storms.detected_share import add_log_share
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.graph import STORM_LOGS, build_graph
 from bayesrain.storms.learned import LearnedDensity
-from bayesrain.storms.population import draw_prior, rough_prior
+from bayesrain.storms.population import Population, draw_prior, rough_prior
 from bayesrain.storms.spec import Spec, named_models, read_model
 from bayesrain.storms.summaries import blurred, summarise_storms
+from bayesrain.storms.synthetic import WALNUT_GULCH
 
 pytestmark = pytest.mark.xdist_group("storms")
 
@@ -170,6 +173,39 @@ def test_the_graph_and_its_gradient_agree_with_numpy(density, poisson_storms):
     assert graph.compile_logp(graph["summaries"], mode="FAST_COMPILE")(named) == pytest.approx(
         expected.sum(), rel=1e-5
     )
+
+
+@pytest.mark.parametrize("weakening", [0.0, 2.0, 3.5])
+def test_the_share_detected_holds_far_into_the_tail(density, weakening):
+    """Against a million plain draws, for populations that are seen ever less often."""
+    rng, cholesky = np.random.default_rng(0), np.diag([0.7, 0.9, 0.3, 0.3, 0.4])
+    mean = np.log([WALNUT_GULCH[name] for name in density.spec.names])
+    mean[1] -= weakening
+    logs = mean + np.c_[rng.normal(size=(10**6, 5)) @ cholesky, np.zeros(10**6)]
+    seen = density.detection(logs)
+    recorded = logs[rng.choice(len(logs), 30, p=seen / seen.sum())]
+    population = Population(pt.as_tensor(mean), pt.as_tensor(cholesky), None)
+    with pm.Model() as model:
+        add_log_share(population, pt.as_tensor(recorded), np.zeros((30, 0)), density.as_shared())
+    assert model["share_detected"].eval(mode="FAST_COMPILE") == pytest.approx(seen.mean(), rel=0.1)
+
+
+def test_the_density_falls_away_beyond_the_simulations(density, poisson_storms):
+    summaries = blurred(summarise_storms(poisson_storms))
+    directions = np.random.default_rng(0).normal(size=(60, 6))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    steps = directions @ np.linalg.inv(density.arrays["whitens"])
+    inside, outside = (density.arrays["centre"] + far * steps for far in (4, 7))
+    assert not density.overshoot(density.inputs(inside)).any()
+    assert density.overshoot(density.inputs(outside)).min() > 2
+
+    def log_likelihood(logs):
+        return density.log_density(logs, summaries) + np.log(density.detection(logs))
+
+    ahead, behind = (log_likelihood(outside + nudge * steps) for nudge in (0.01, -0.01))
+    slopes = (density.gradient(outside, summaries) * steps).sum(axis=1)
+    assert np.median(abs(slopes - (ahead - behind) / 0.02)) < 0.05
+    assert np.median(slopes) < -4
 
 
 def test_pymc_draws_summaries_from_the_graph(density, poisson_storms):

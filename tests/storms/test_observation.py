@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import bayesrain as br
+from bayesrain.cells.placement import Storm
 from bayesrain.storms.ensemble import positions
+from bayesrain.storms.observe import Network, record_cells
 from bayesrain.storms.parameters import PARTS
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
@@ -64,6 +66,19 @@ def test_saturation_follows_its_formulas(poisson_storms):
         ({"saturation_mean": 10}, expected / 10),
     ]:
         assert rain(**limit).max() == pytest.approx(plain.max() / np.sqrt(1 + excess), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("strengths", "kept"), [([1, 3, 1], 3), ([2, 3, 2], 0)], ids=["one storm", "showers"]
+)
+def test_a_split_storm_keeps_its_wettest_piece_if_that_holds_most_of_it(
+    poisson_storms, strengths, kept
+):
+    storm = Storm(1.0, 1.0, 1e3, decay_rate=0.1, birth_rate=1.0)
+    cells = np.array([[0, 0, 1e3, 1000 * day, peak] for day, peak in enumerate(strengths)], float)
+    network, rng = Network.of(poisson_storms), np.random.default_rng(0)
+    rain, _ = record_cells(storm, cells, network, np.ones(30), np.zeros(64), rng)
+    assert rain.sum(axis=0).mean() == pytest.approx(kept / 0.1, abs=0.2)
 
 
 def test_replicates_lack_the_gauges_that_real_storms_lacked(poisson_storms):
