@@ -15,6 +15,7 @@ from bayesrain.report.storm_words import describe_model, findings, meaning, reme
 from bayesrain.storms.ensemble import StormRule, positions
 from bayesrain.storms.estimate import estimate_moments
 from bayesrain.storms.fit import StormFit
+from bayesrain.storms.quality import BLANKED
 from bayesrain.storms.sample_moments import GaugePairs
 from bayesrain.storms.statistics import storm_statistics
 
@@ -40,9 +41,17 @@ def _verdict(fit: StormFit, checks: pd.DataFrame, flags: pd.DataFrame | None) ->
         )
     if flags is not None and len(flags):
         counts = flags.groupby("action")["gauge"].nunique()
+        counts = counts.rename({BLANKED: f"with spells {BLANKED}"})
         done = "; ".join(f"{count} {action}" for action, count in counts.items())
         points.append(f"Gauges with faults, listed under “The network and its storms”: {done}.")
     return replace(verdict(fit, checks), points=points)
+
+
+def _by_fault(flags: pd.DataFrame) -> pd.DataFrame:
+    """Gauges that share a fault on one row."""
+    flags = flags.dropna(axis="columns", how="all")
+    shared = flags.groupby(list(flags.columns.drop("gauge")), sort=False, dropna=False)
+    return shared["gauge"].agg(", ".join).reset_index()[flags.columns]
 
 
 def _network(storms: xr.Dataset, statistics: pd.DataFrame, flags: pd.DataFrame | None) -> Section:
@@ -80,7 +89,7 @@ def _network(storms: xr.Dataset, statistics: pd.DataFrame, flags: pd.DataFrame |
         blocks.append(table(lines, "How the files were read."))
     if flags is not None and len(flags):
         caption = "Faults found in the gauges, and what was done about each."
-        blocks.append(table(flags.dropna(axis="columns", how="all"), caption))
+        blocks.append(table(_by_fault(flags), caption))
     return Section("The network and its storms", blocks)
 
 
@@ -253,7 +262,7 @@ def storm_report(
     Parameters
     ----------
     flags
-        The table of `bayesrain.storms.quality.inspect_gauges`.
+        The table of `bayesrain.inspect_gauges`.
     truth
         Population parameters by name, where the storms were simulated.
     """

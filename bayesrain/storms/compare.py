@@ -32,5 +32,6 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 f"{name} and {first} were fitted to different storms, so their scores don't "
                 "compare. Fit both to the same files with the same storm rule."
             )
-    table: pd.DataFrame = az.compare({name: fit.idata for name, fit in fits.items()})
+    # ArviZ's own rounding, to two figures, would show unequal scores as equal.
+    table: pd.DataFrame = az.compare({name: fit.idata for name, fit in fits.items()}, round_to=2)
     return table.rename_axis("fit")

@@ -32,6 +32,12 @@ _MOST_ITERATIONS = 100
 _SLOWEST_RATE = 1e-4
 
 
+def medians_and_spreads(per_storm: pd.DataFrame, varying: tuple[str, ...]) -> pd.Series:
+    """Each storm's estimates, reduced to the parameters of a posterior's summary."""
+    spreads = np.log(per_storm[list(varying)]).std().fillna(0).add_suffix("_spread")
+    return pd.concat([per_storm.median(), spreads]).rename_axis("parameter")
+
+
 @dataclass(frozen=True)
 class VariationTest:
     """Jacobs's test of whether parameters vary between storms at all (equation 23).
@@ -69,8 +75,7 @@ class MomentEstimate:
     @property
     def parameters(self) -> pd.Series:
         """Medians over storms, and as ``*_spread`` the standard deviation of the logarithm."""
-        spreads = np.log(self.per_storm[list(self.varying)]).std().fillna(0).add_suffix("_spread")
-        return pd.concat([self.per_storm.median(), spreads]).rename_axis("parameter")
+        return medians_and_spreads(self.per_storm, self.varying)
 
     @property
     def cells(self) -> StormCells:

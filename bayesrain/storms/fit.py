@@ -13,6 +13,7 @@ from bayesrain.inference.diagnostics import INTERVAL
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.storms.checks import compare_with_replicates, storm_checks
+from bayesrain.storms.estimate import medians_and_spreads
 from bayesrain.storms.graph import STORM_LOGS
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec
@@ -84,9 +85,7 @@ class StormFit(Fit):
 
     def moment_estimates(self) -> pd.Series:
         """The method of moments' medians and spreads, over the detected storms only."""
-        per_storm = self.group("moments").to_dataframe()
-        spreads = np.log(per_storm[list(self.model.jacobs_case)]).std().add_suffix("_spread")
-        return pd.concat([per_storm.median(), spreads]).rename_axis("parameter")
+        return medians_and_spreads(self.group("moments").to_dataframe(), self.model.jacobs_case)
 
     def unusual_storms(self) -> pd.DataFrame:
         """Storms unlike anything that the model makes, with the feature that is most at odds."""

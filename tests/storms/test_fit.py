@@ -93,7 +93,8 @@ def test_one_seed_gives_one_result_on_any_number_of_workers(
 def test_covariates_gauge_factors_and_a_sweep_are_recovered(poisson_storms, quick, cli, tmp_path):
     settings = {"parts": ["gauge_factors", "sweep"], "covariates": ["warmth"]}
     spec = Spec.of(read_model("jacobs_density"), settings)
-    like = poisson_storms.assign(warmth=("storm", np.tile([-1.0, 1.0], 30)))
+    like = poisson_storms.isel(storm=np.arange(120) % 60).assign_coords(storm=np.arange(120))
+    like = like.assign(warmth=("storm", np.tile([-1.0, 1.0], 60)))
     factors = np.exp(np.random.default_rng(0).normal(0, 0.4, 30))
     draw = as_draw(spec, WALNUT_GULCH | {"sweep_slowness": 15.0, "birth_rate": 0.02}).assign(
         cell_intensity_effect=(("chain", "draw", "covariate"), [[[0.8]]]),

@@ -11,6 +11,7 @@ from scipy import stats
 import bayesrain as br
 from bayesrain.inference.interpreted import InterpretedModel
 from bayesrain.inference.variational import first_guess
+from bayesrain.storms import posterior
 from bayesrain.storms.detected_share import add_log_share
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.evidence import Evidence
@@ -206,6 +207,20 @@ def test_the_density_falls_away_beyond_the_simulations(density, poisson_storms):
     slopes = (density.gradient(outside, summaries) * steps).sum(axis=1)
     assert np.median(abs(slopes - (ahead - behind) / 0.02)) < 0.05
     assert np.median(slopes) < -4
+
+
+def test_chains_go_on_in_rounds_and_are_thinned(density, poisson_storms, monkeypatch, capsys):
+    monkeypatch.setattr(posterior, "_ROUNDS", (6, 6, 12))
+    monkeypatch.setattr(posterior, "_MOST_KEPT", 12)
+    spec, evidence = density.spec, Evidence.of(poisson_storms, density.spec)
+    prior = rough_prior(spec, [])
+    guess = first_guess(density.arrays["centre"], np.diag(prior.spread**2), prior, 60)
+    graph = build_graph(spec, evidence, density, guess)
+    chains = posterior.Chains(None, 5, 2, br.Compute(workers=1, progress=True))
+    trace = chains.run(spec, graph, InterpretedModel.of(graph), guess, seed=1)
+    assert trace["posterior"]["draw"].values.tolist() == list(range(12))
+    assert trace["sample_stats"].sizes["draw"] == 12
+    assert capsys.readouterr().err.count("Going on: R-hat") == 2
 
 
 def test_pymc_draws_summaries_from_the_graph(density, poisson_storms):
