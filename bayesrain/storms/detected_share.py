@@ -1,8 +1,8 @@
 """The share of a population's storms that the gauges detect, as a graph.
 
-It divides every storm's likelihood, so the sampler seeks out any population for which it is
-underestimated. Fixed points about the population's centre miss a detected tail altogether.
-Half of them therefore follow the recorded storms, and are weighted back.
+It divides every storm's likelihood, so an error of 1% matters, and the sampler seeks out any
+population for which it is too low. Fixed points about the population's centre miss a detected tail
+altogether. Half of them therefore follow the recorded storms, and are weighted back.
 """
 
 import numpy as np
@@ -14,17 +14,32 @@ from bayesrain.inference.centring import InvertLower
 from bayesrain.inference.variational import sobol_normals
 from bayesrain.storms.covariates import anchors
 from bayesrain.storms.learned import LearnedDensity
+from bayesrain.storms.parameters import from_features
 from bayesrain.storms.population import Population
+from bayesrain.storms.spec import Spec
 
 #: Populations that are detected less often than this are ruled out: they could not be simulated.
 LEAST_SHARE = 0.002
 
 
-def _weighted_points(count: int, size: int, move: Tensor) -> tuple[Tensor, Tensor]:
-    """Points and weights for a standard normal mean, half of them centred on `move`."""
+def _along_depth(points: Floats, spec: Spec, cholesky: Tensor) -> Tensor:
+    """Reflect Sobol points so that their first axis, the most even, is that of the mean depth.
+
+    Detection depends on little else, and this cuts the error several times over.
+    """
+    first = np.eye(points.shape[1])[0]
+    powers = np.linalg.inv(from_features(spec.names))[spec.names.index("cell_intensity")]
+    # Whatever varies, the axis must not vanish or point straight back along the first.
+    axis = (np.copysign(1, powers[0] + 0.5) * powers[: len(first)] + 1e-3 * first) @ cholesky
+    mirror = first + axis / pt.sqrt((axis**2).sum())
+    return points - (points @ mirror)[:, None] * (2 * mirror / (mirror**2).sum())
+
+
+def _follow(points: Tensor, count: int, move: Tensor) -> tuple[Tensor, Tensor]:
+    """Centre half of the `count` standard normal points on `move`; returns them, and weights."""
     # Mirrored pairs of points stay together.
     moved = np.arange(count) % (count // 2) >= count // 4
-    points = sobol_normals(count, size) + moved[:, None] * move
+    points = points + moved[:, None] * move
     weights = pt.sigmoid((move**2).sum() / 2 - points @ move)
     return points, weights / weights.sum()
 
@@ -43,7 +58,9 @@ def add_log_share(
     if spec.covariates:
         gap -= pm.Data("mean_covariates", covariates.mean(axis=0)) @ population.effects
     move = InvertLower()(population.cholesky) @ gap
-    points, weights = _weighted_points(256 if spec.covariates else 512, size, move)
+    count = 256 if spec.covariates else 1024
+    points = _along_depth(sobol_normals(count, size), spec, population.cholesky)
+    points, weights = _follow(points, count, move)
     everywhere = population.mean + points @ (population.cholesky.T @ pad)
     if not spec.covariates:
         share = density.detection(everywhere) @ weights

@@ -188,7 +188,7 @@ def test_the_share_detected_holds_far_into_the_tail(density, weakening):
     population = Population(pt.as_tensor(mean), pt.as_tensor(cholesky), None)
     with pm.Model() as model:
         add_log_share(population, pt.as_tensor(recorded), np.zeros((30, 0)), density.as_shared())
-    assert model["share_detected"].eval(mode="FAST_COMPILE") == pytest.approx(seen.mean(), rel=0.1)
+    assert model["share_detected"].eval(mode="FAST_COMPILE") == pytest.approx(seen.mean(), rel=0.02)
 
 
 def test_the_density_falls_away_beyond_the_simulations(density, poisson_storms):
