@@ -143,26 +143,30 @@ class InterpretedModel:
         factor = (directions / np.sqrt(np.maximum(abs(sizes), 1.0))) @ directions.T
         return replace(self, origin=origin, dense=dense, factor=factor)
 
+    def _flat(self, y: Floats) -> Floats:
+        point: Floats = self.origin + y
+        point[self.dense] = self.origin[self.dense] + self.factor @ y[self.dense]
+        return point
+
+    def values_at(self, y: Floats) -> dict[str, Floats]:
+        """Every variable's value, at a point on the sampler's scale."""
+        values = zip(self.variables, self.call(self.expand, self._flat(y)), strict=True)
+        return {name: np.array(value, dtype=float, order="C") for name, value in values}
+
     def _chain(
         self, thin: int, nuts: Mapping[str, Any], task: tuple[Floats, int]
     ) -> tuple[xr.DataTree, Floats]:
         start, seed = task
         dense, last = np.flatnonzero(self.dense), start.copy()
 
-        def at(function: Function, y: Floats) -> Any:
-            point = self.origin + y
-            point[dense] = self.origin[dense] + self.factor @ y[dense]
-            return self.call(function, point)
-
         def logp(y: Floats) -> tuple[float, Floats]:
-            value, gradient = at(self.logp_gradient, y)
+            value, gradient = self.call(self.logp_gradient, self._flat(y))
             gradient[dense] = gradient[dense] @ self.factor
             return float(value), gradient
 
         def expand(y: Floats) -> dict[str, Floats]:
             last[:] = y
-            values = zip(self.variables, at(self.expand, y), strict=True)
-            return {name: np.array(value, dtype=float, order="C") for name, value in values}
+            return self.values_at(y)
 
         model = from_pyfunc(
             len(start),
@@ -189,7 +193,6 @@ class InterpretedModel:
         seed: int,
         compute: Compute,
         thin: int = 1,
-        label: str = "Sampling chains",
         **nuts: Any,
     ) -> tuple[xr.DataTree, list[Floats]]:
         """Run a chain from each start; returns the trace, and the points at which they stopped.
@@ -200,7 +203,7 @@ class InterpretedModel:
         tasks = zip(starts, spawn_seeds(seed, len(starts)), strict=True)
         traces, ends = zip(
             *replace(compute, scheduler=None).map(
-                partial(self._chain, thin, nuts), tasks, label, threads=self.compiled
+                partial(self._chain, thin, nuts), tasks, "Sampling chains", threads=self.compiled
             ),
             strict=True,
         )

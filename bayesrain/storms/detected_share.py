@@ -15,11 +15,8 @@ from bayesrain.inference.variational import sobol_normals
 from bayesrain.storms.covariates import anchors
 from bayesrain.storms.learned import LearnedDensity
 from bayesrain.storms.parameters import from_features
-from bayesrain.storms.population import Population
+from bayesrain.storms.population import LEAST_SHARE, Population
 from bayesrain.storms.spec import Spec
-
-#: Populations that are detected less often than this are ruled out: they could not be simulated.
-LEAST_SHARE = 0.002
 
 
 def _along_depth(points: Floats, spec: Spec, cholesky: Tensor) -> Tensor:

@@ -69,12 +69,6 @@ def _matched_gaussian(
     return slope + precision @ middle, precision
 
 
-def _means(population: Population, covariates: Floats) -> Floats:
-    means = np.tile(population.mean, (len(covariates), 1))
-    means[:, : len(population.cholesky)] += covariates @ population.effects
-    return means
-
-
 def log_likelihood(
     density: LearnedDensity,
     guess: Approximation,
@@ -88,7 +82,7 @@ def log_likelihood(
     centre = Population(*(values.mean(axis=0) for values in populations))
     size, own_draws = len(centre.cholesky), np.concatenate(posterior[STORM_LOGS].values)
     storms = []
-    for i, mean in enumerate(_means(centre, covariates)):
+    for i, mean in enumerate(centre.means(covariates)):
         summaries, own = evidence.summaries[i], own_draws[:, i].astype(float)
         level, logs = _integrate_at_centre(density, summaries, own, mean, centre.cholesky, rng)
         slope = density.gradient(logs, summaries).mean(axis=0)
@@ -99,7 +93,7 @@ def log_likelihood(
     varying = np.ascontiguousarray(precision[:, :size, :size].transpose(1, 2, 0))
 
     def gaussian_integrals(population: Population) -> Floats:
-        means, root = _means(population, covariates), np.linalg.inv(population.cholesky)
+        means, root = population.means(covariates), np.linalg.inv(population.cholesky)
         pull = np.einsum("nij,nj->ni", precision, means)
         slope = np.ascontiguousarray((shift - pull)[:, :size])
         move, log_jacobian, _ = colour(np.zeros_like(slope), slope, root.T @ root, varying)

@@ -16,6 +16,9 @@ from bayesrain.errors import InputError
 from bayesrain.inference.variational import Approximation, PopulationPrior
 from bayesrain.storms.spec import Spec
 
+#: Populations that are detected less often than this are ruled out: they could not be simulated.
+LEAST_SHARE = 0.002
+
 
 class Population(NamedTuple):
     """Tensors for one population, or arrays for many along a first axis."""
@@ -51,6 +54,12 @@ class Population(NamedTuple):
     def take(self, index: Tensor) -> Self:
         """Some of the populations."""
         return type(self)(*(values[index] for values in self))
+
+    def means(self, covariates: Floats) -> Floats:
+        """The (..., storm, parameter) means of the logarithms, given (storm, covariate) values."""
+        means: Floats = np.repeat(self.mean[..., None, :], len(covariates), axis=-2)
+        means[..., : self.cholesky.shape[-1]] += covariates @ self.effects
+        return means
 
     def draw_logs(self, covariates: Floats, rng: np.random.Generator) -> Floats:
         """The log parameters of one storm from each population, given a row of covariates each."""

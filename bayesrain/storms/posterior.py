@@ -1,8 +1,9 @@
 """Sampling the storm model until it has converged, within the region that was simulated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import batched
 
 import numpy as np
 import pymc as pm
@@ -22,6 +23,7 @@ from bayesrain.inference.interpreted import (
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.inference.variational import Approximation
 from bayesrain.storms.graph import STORM_LOGS, build_graph, guess_data
+from bayesrain.storms.jumps import Jumper
 from bayesrain.storms.learned import LearnedDensity
 from bayesrain.storms.learning import Normal, Region
 from bayesrain.storms.locate import Lesson, Locator, arrays_as_dataset, near_edge, region_around
@@ -30,8 +32,10 @@ from bayesrain.storms.population import Population, starting_values
 from bayesrain.storms.spec import Spec
 from bayesrain.storms.summaries import SUMMARIES
 
-# The draws with which each round continues the chains. Longer chains are thinned, to bound memory.
-_ROUNDS, _MOST_KEPT = (500, 500, 1000, 1000, 1000, 2000, 2000), 2000
+# The draws of the first round, and the most that are kept: longer chains are thinned.
+_FIRST_ROUND, _MOST_KEPT = 500, 2000
+# The legs in each later round, and their draws. Storms jump between legs, so each warms up anew.
+_LATER_ROUNDS, _LEG, _LEG_TUNE = (5, 5, 5, 10, 10, 20, 20), 100, 30
 # On a whitened scale a trajectory turns back after about π. With thousands of dimensions NUTS
 # often misses that turn and doubles its work, so the doublings are capped to stop it there.
 _TRAJECTORY, _LEAST_DEPTH, _MOST_DEPTH = 3.0, 5, 8
@@ -54,7 +58,7 @@ class Chains:
 
     def prepare(self, spec: Spec, graph: pm.Model) -> InterpretedModel:
         """Make `graph` ready, compiling it if that will save time."""
-        long = self.chains * (self.tune + (self.draws or _ROUNDS[0])) >= WORTH_COMPILING
+        long = self.chains * (self.tune + (self.draws or _FIRST_ROUND)) >= WORTH_COMPILING
         # The Gaussian field's time goes on factorising matrices, which compiling can't hasten.
         pays = long and spec.likelihood == "simulated"
         compiled = self.backend == "numba" or (self.backend == "auto" and pays)
@@ -73,6 +77,7 @@ class Chains:
         guess: Approximation,
         seed: int,
         give_up: Callable[[xr.Dataset], bool] = lambda _: False,
+        jumper: Jumper | None = None,
     ) -> xr.DataTree:
         """Sample `model`, which is `graph` prepared, from about the guess.
 
@@ -80,39 +85,54 @@ class Chains:
         """
         with threadpool_limits(1):
             model = model.centred(unconstrained(graph, starting_values(spec, guess)), STORM_LOGS)
-        rounds = _ROUNDS if self.draws is None else (self.draws,)
-        first, *seeds = spawn_seeds(seed, 1 + len(rounds))
-        points, pieces, stride = model.starts(self.chains, first), list[xr.DataTree](), 1
-        nuts = {"tune": self.tune, "target_accept": 0.8, "maxdepth": _LEAST_DEPTH}
-        label = "Sampling chains"
-        for draws, own in zip(rounds, seeds, strict=True):
-            if sum(_posterior(piece).sizes["draw"] for piece in pieces) >= _MOST_KEPT:
-                pieces = [piece.isel(draw=slice(None, None, 2)) for piece in pieces]
-                stride *= 2
-            piece, points = model.sample(
-                points,
-                seed=own,
-                compute=self.compute,
-                draws=draws,
-                thin=stride,
-                label=label,
-                **nuts,
-            )
-            # Single precision halves the file, and is far finer than the Monte Carlo error.
-            piece[f"posterior/{STORM_LOGS}"] = _posterior(piece)[STORM_LOGS].astype(np.float32)
-            pieces.append(piece)
-            trace = join_traces(pieces, "draw")
-            posterior, statistics = _posterior(trace), trace.children["sample_stats"].to_dataset()
-            if self.draws or give_up(posterior):
+        start, first, *seeds = spawn_seeds(seed, 2 + len(_LATER_ROUNDS))
+        nuts = {"target_accept": 0.8, "maxdepth": _LEAST_DEPTH}
+        trace, points = model.sample(
+            model.starts(self.chains, start),
+            seed=first,
+            compute=self.compute,
+            draws=self.draws or _FIRST_ROUND,
+            tune=self.tune,
+            **nuts,
+        )
+        trace, stride = _compact(trace), 1
+        for legs, own in zip(_LATER_ROUNDS, seeds, strict=True):
+            if self.draws or give_up(posterior := _posterior(trace)):
                 break
+            statistics = trace.children["sample_stats"].to_dataset()
             if (state := convergence(summarise(posterior, spec.units()), statistics)).ok:
                 break
-            steps = _TRAJECTORY / np.median(piece["sample_stats/step_size"])
+            steps = _TRAJECTORY / np.median(statistics["step_size"][:, -_LEG:])
             nuts["maxdepth"] = int(np.clip(np.ceil(np.log2(steps + 1)), _LEAST_DEPTH, _MOST_DEPTH))
-            label = f"Going on: R-hat {state.max_r_hat:.3f}, ESS {state.min_ess:.0f}"
             if state.divergent_share >= MAX_DIVERGENT_SHARE:
                 nuts["target_accept"] = (1 + nuts["target_accept"]) / 2
+            if posterior.sizes["draw"] >= _MOST_KEPT:
+                trace, stride = trace.isel(draw=slice(None, None, 2)), 2 * stride
+            pieces, quiet = [trace], replace(self.compute, progress=False)
+            label = f"Going on: R-hat {state.max_r_hat:.3f}, ESS {state.min_ess:.0f}"
+            with self.compute.bar(label, legs) as advance:
+                for jumping, sampling in batched(spawn_seeds(own, 2 * legs), 2):
+                    if jumper:
+                        points = jumper(model, points, posterior, jumping)
+                    piece, points = model.sample(
+                        points,
+                        seed=sampling,
+                        compute=quiet,
+                        draws=_LEG,
+                        tune=_LEG_TUNE,
+                        thin=stride,
+                        **nuts,
+                    )
+                    pieces.append(_compact(piece))
+                    advance(len(pieces) - 1)
+            trace = join_traces(pieces, "draw")
         return trace
+
+
+def _compact(trace: xr.DataTree) -> xr.DataTree:
+    # Single precision halves the file, and is far finer than the Monte Carlo error.
+    trace[f"posterior/{STORM_LOGS}"] = _posterior(trace)[STORM_LOGS].astype(np.float32)
+    return trace
 
 
 def _posterior(trace: xr.DataTree) -> xr.Dataset:
@@ -149,13 +169,13 @@ def sample_learned(locator: Locator, lesson: Lesson, chains: Chains, seed: int) 
     first, relearn, second, scoring = spawn_seeds(seed, 4)
     graph = build_graph(spec, locator.evidence, lesson.density, lesson.guess)
     model = chains.prepare(spec, graph)
-    strays = partial(_strays, lesson.density)
-    trace = chains.run(spec, graph, model, lesson.guess, first, give_up=strays)
+    strays, jumper = partial(_strays, lesson.density), partial(Jumper, locator.evidence)
+    trace = chains.run(spec, graph, model, lesson.guess, first, strays, jumper(lesson))
     if strays(posterior := _posterior(trace)):
         guess = lesson.guess._replace(mean=Population.from_draws(spec, posterior).mean.mean(axis=0))
         lesson = locator.learn_again(_region_of(spec, posterior), guess, relearn)
         model = model.with_data(**lesson.density.arrays, **guess_data(spec, lesson.guess))
-        trace = chains.run(spec, graph, model, lesson.guess, second)
+        trace = chains.run(spec, graph, model, lesson.guess, second, jumper=jumper(lesson))
         posterior = _posterior(trace)
 
     density, evidence = lesson.density, locator.evidence

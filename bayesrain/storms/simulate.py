@@ -13,11 +13,10 @@ from bayesrain.compute import Compute
 from bayesrain.errors import InputError
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.storms.covariates import covariate_table
-from bayesrain.storms.detected_share import LEAST_SHARE
 from bayesrain.storms.ensemble import StormRule, make_storms, positions
 from bayesrain.storms.observe import Network, record_storm
 from bayesrain.storms.parameters import PARAMETERS, storm_rows
-from bayesrain.storms.population import Population
+from bayesrain.storms.population import LEAST_SHARE, Population
 from bayesrain.storms.spec import Spec
 
 #: How many storms may be drawn, on average, for each one that the gauges detect.
