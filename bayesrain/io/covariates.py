@@ -7,18 +7,17 @@ import pandas as pd
 import xarray as xr
 
 from bayesrain.errors import InputError
-from bayesrain.io.numbers import MISSING_WORDS
+from bayesrain.io.numbers import MISSING_CODES, MISSING_WORDS
 from bayesrain.io.tables import Table, read_table
 
 _FARTHEST = pd.Timedelta("1D")
-_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 
 
 def _values(table: Table, column: str) -> pd.Series:
     """Numbers or categories, with NaN for what marks a missing value."""
     if table.kind(column) == "number":
         numbers = pd.Series(table.numbers(column))
-        return numbers.mask(numbers.isin(_MISSING_CODES))
+        return numbers.mask(numbers.isin(MISSING_CODES))
     texts = pd.Series(table.text(column)).str.split().str.join(" ")
     # As a category, "none" or "M" is more likely meant than missing.
     return texts.mask(texts.str.casefold().isin(MISSING_WORDS - {"none", "m"}))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesrain.arrays import Bools, Floats
 
+MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nd", "n.d.", "m", "missing"}
     | {"nodata", "no data", "-", "--", "---", "–", "—", ".", "?", "*", "**", "***", "<na>", "\\n"}

@@ -12,6 +12,7 @@ from bayesrain.io import limits
 from bayesrain.io.columns import Column
 from bayesrain.io.coordinates import WGS84, parse_angle, parse_crs
 from bayesrain.io.mosmix import ELEMENTS
+from bayesrain.io.numbers import MISSING_CODES
 from bayesrain.io.point_forecast import (
     MAX_PROBABILITIES,
     STANDARD_THRESHOLDS,
@@ -20,7 +21,6 @@ from bayesrain.io.point_forecast import (
 )
 from bayesrain.io.tables import Table, listing, words
 
-_SENTINELS = (-99, -99.9, -999, -999.9, -9999)
 _MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "in": 25.4, "inch": 25.4, "inches": 25.4}
 _MOSMIX_CODES = {code.lower(): mm for codes in ELEMENTS.values() for code, mm in codes.items()}
 _THRESHOLD_HEADING = re.compile(
@@ -64,7 +64,7 @@ def _numbers(table: Table, column: str) -> Floats:
     cells = table.cells[column]
     bare = Column(cells.texts.str.replace(r"\s*%$", "", regex=True), cells.codes)
     values = replace(table, cells={**table.cells, column: bare}).numbers(column)
-    values[np.isin(values, _SENTINELS)] = np.nan
+    values[np.isin(values, MISSING_CODES)] = np.nan
     if (negative := values < -1e-6).any():
         raise table.error(int(negative.argmax()), column, "is negative. Leave it empty if missing.")
     return values.clip(0)

@@ -14,7 +14,7 @@ from bayesrain.io.gauges import headings
 from bayesrain.io.gauges.headings import mentions
 from bayesrain.io.gauges.series import Account
 from bayesrain.io.gauges.stations import coordinate_columns
-from bayesrain.io.numbers import MISSING_WORDS
+from bayesrain.io.numbers import MISSING_CODES, MISSING_WORDS
 from bayesrain.io.read_options import ReadOptions
 from bayesrain.io.tables import Table, listing, words
 
@@ -102,7 +102,8 @@ def _coordinate(table: Table, column: str) -> Floats:
         r"\d[ :-]\d\d?[ :.,-]|\d[ :]\d\d?$|[°º˚d]|^[NSEW] ?\d|[\d\"'] ?[NSEW]$"
     ).any():
         values = table.numbers(column)
-        return np.where(np.isin(values, (-999, -9999, -99999)), np.nan, values)
+        # The smaller codes are real longitudes.
+        return np.where(np.isin(values, MISSING_CODES) & (values < -180), np.nan, values)
     angles = np.array([coordinates.parse_angle(text) for text in cells.texts])
     faulty = np.isnan(angles) & ~cells.texts.str.lower().isin(MISSING_WORDS)
     table.refuse(column, faulty, "is not an angle. Write it like 33.451 or 33 27 03.6 N.")
