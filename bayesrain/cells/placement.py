@@ -90,21 +90,57 @@ def _reaching_counts(storm: Storm, width: float, height: float) -> tuple[float, 
 
 
 @kernel
-def _cluster_margin(storm: Storm) -> float:
-    largest = storm.cell_radius * (1.0 if storm.radius_shape == math.inf else 2.0)
-    return REACH * math.hypot(largest, storm.cluster_radius)
+def expected_cells(storm: Storm, xs: Floats, ys: Floats) -> float:
+    """The mean number of cells that `draw_cells` gives."""
+    _, _, width, height = _box(storm, xs, ys)
+    return sum(_reaching_counts(storm, width, height))
 
 
 @kernel
-def expected_cells(storm: Storm, xs: Floats, ys: Floats) -> float:
-    """The mean number of cells that `draw_cells` must try."""
-    _, _, width, height = _box(storm, xs, ys)
-    count = sum(_reaching_counts(storm, width, height))
-    if storm.cells_per_cluster > 0:
-        margin = 2 * _cluster_margin(storm)
-        area = (width + margin) * (height + margin)
-        count += storm.cell_density * area * (1 + 1 / storm.cells_per_cluster)
-    return count
+def _scattered(storm: Storm, width: float, height: float, rng: np.random.Generator) -> Floats:
+    """Poisson cells within reach of a box about the origin."""
+    counts = [rng.poisson(mean) for mean in _reaching_counts(storm, width, height)]
+    cells, row = np.empty((sum(counts), 5)), 0
+    for bias, count in enumerate(counts):
+        for _ in range(count):
+            radius = _radius(storm, float(bias), rng)
+            cells[row, 0] = (rng.random() - 0.5) * (width + 2 * REACH * radius)
+            cells[row, 1] = (rng.random() - 0.5) * (height + 2 * REACH * radius)
+            cells[row, 2] = radius
+            row += 1
+    return cells
+
+
+@kernel
+def _clustered(
+    storm: Storm, scattered: Floats, width: float, height: float, rng: np.random.Generator
+) -> Floats:
+    """Neyman-Scott cells within reach of the box, from as many `scattered` ones on average.
+
+    Each of those is given a centre and siblings. A cluster with k cells in reach could have grown
+    from any of them, so it is kept one time in k. No work goes on clusters that miss the box.
+    """
+    cells, count = np.empty((2 * len(scattered), 5)), 0
+    for first in scattered:
+        siblings, chance = rng.poisson(storm.cells_per_cluster), rng.random()
+        if count + siblings >= len(cells):
+            cells = np.concatenate((cells, np.empty((len(cells) + siblings, 5))))
+        centre_x = first[0] + storm.cluster_radius * rng.standard_normal()
+        centre_y = first[1] + storm.cluster_radius * rng.standard_normal()
+        cells[count, 0], cells[count, 1], cells[count, 2] = first[0], first[1], first[2]
+        size = 1
+        while siblings and size * chance < 1:
+            siblings -= 1
+            radius = _radius(storm, 0.0, rng)
+            x = centre_x + storm.cluster_radius * rng.standard_normal()
+            y = centre_y + storm.cluster_radius * rng.standard_normal()
+            if max(abs(x) - width / 2, abs(y) - height / 2) < REACH * radius:
+                row = count + size
+                cells[row, 0], cells[row, 1], cells[row, 2] = x, y, radius
+                size += 1
+        if size * chance < 1:
+            count += size
+    return cells[:count]
 
 
 @kernel
@@ -112,53 +148,17 @@ def draw_cells(storm: Storm, xs: Floats, ys: Floats, rng: np.random.Generator) -
     """Rows of x, y, radius, birth time and centre intensity.
 
     Each cell is drawn over a box padded by its own reach, so none is lost at the edges, however
-    large. Clusters are drawn whole near the box. Only a rare giant reaches it from a cluster
-    farther out, and giants are drawn singly.
+    large it or its cluster is.
     """
     left, bottom, width, height = _box(storm, xs, ys)
-    clustered = storm.cells_per_cluster > 0
-    margin = _cluster_margin(storm)
-    singles = np.zeros(3, np.int64)
-    if not clustered or storm.radius_shape < math.inf:
-        for bias, mean in enumerate(_reaching_counts(storm, width, height)):
-            singles[bias] = rng.poisson(mean)
-    sizes = np.zeros(0, np.int64)
-    if clustered:
-        area = (width + 2 * margin) * (height + 2 * margin)
-        sizes = np.empty(rng.poisson(storm.cell_density * area / storm.cells_per_cluster), np.int64)
-        for cluster in range(len(sizes)):
-            sizes[cluster] = rng.poisson(storm.cells_per_cluster)
-
-    cells = np.empty((singles.sum() + sizes.sum(), 5))
-    middle_x, middle_y = left + width / 2, bottom + height / 2
-    count = 0
-    for bias in range(3):
-        for _ in range(singles[bias]):
-            radius = _radius(storm, float(bias), rng)
-            x = (rng.random() - 0.5) * (width + 2 * REACH * radius)
-            y = (rng.random() - 0.5) * (height + 2 * REACH * radius)
-            if clustered:
-                centre_x = x + storm.cluster_radius * rng.standard_normal()
-                centre_y = y + storm.cluster_radius * rng.standard_normal()
-                if max(abs(centre_x) - width / 2, abs(centre_y) - height / 2) < margin:
-                    continue
-            cells[count, 0], cells[count, 1], cells[count, 2] = middle_x + x, middle_y + y, radius
-            count += 1
-    for size in sizes:
-        centre_x = (rng.random() - 0.5) * (width + 2 * margin)
-        centre_y = (rng.random() - 0.5) * (height + 2 * margin)
-        for _ in range(size):
-            radius = _radius(storm, 0.0, rng)
-            x = centre_x + storm.cluster_radius * rng.standard_normal()
-            y = centre_y + storm.cluster_radius * rng.standard_normal()
-            if max(abs(x) - width / 2, abs(y) - height / 2) < REACH * radius:
-                cells[count, 0], cells[count, 1] = middle_x + x, middle_y + y
-                cells[count, 2] = radius
-                count += 1
-
+    cells = _scattered(storm, width, height, rng)
+    if storm.cells_per_cluster > 0:
+        cells = _clustered(storm, cells, width, height, rng)
     scale = storm.cell_intensity / storm.intensity_shape
-    for cell in range(count):
+    for cell in range(len(cells)):
+        cells[cell, 0] += left + width / 2
+        cells[cell, 1] += bottom + height / 2
         delay = storm.slowness_x * cells[cell, 0] + storm.slowness_y * cells[cell, 1]
         cells[cell, 3] = delay + rng.standard_gamma(storm.birth_shape) / storm.birth_rate
         cells[cell, 4] = scale * rng.standard_gamma(storm.intensity_shape)
-    return cells[:count]
+    return cells

@@ -70,7 +70,7 @@ def _costs(rows: Floats, network: Network) -> Floats:
     for i in range(len(rows)):
         storm = storm_of(rows[i])
         minutes = (storm.birth_shape + 5) / storm.birth_rate + lifetime(storm)
-        cells = expected_cells(storm, network.xs, network.ys)
+        cells = min(expected_cells(storm, network.xs, network.ys), MAX_CELLS_PER_STORM)
         costs[i] = cells * (len(network.xs) + 40) + 3 * len(network.xs) * minutes / network.step
     return costs
 
