@@ -15,12 +15,12 @@ import numpy as np
 import bayesrain as br
 from bayesrain.inference.diagnostics import summarise
 from bayesrain.inference.interpreted import InterpretedModel
+from bayesrain.storms.chains import Chains
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.gaussian_field import gaussian_guess
 from bayesrain.storms.graph import build_graph
 from bayesrain.storms.locate import Locator
 from bayesrain.storms.population import rough_prior
-from bayesrain.storms.posterior import Chains
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.synthetic import (
     WALNUT_GULCH,

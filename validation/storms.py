@@ -14,6 +14,7 @@ from bayesrain.inference.diagnostics import INTERVAL, scalar_draws
 from bayesrain.inference.interpreted import InterpretedModel
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.inference.variational import first_guess
+from bayesrain.storms.chains import Chains
 from bayesrain.storms.estimate import estimate_moments
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.gaussian_field import gaussian_guess
@@ -24,7 +25,6 @@ from bayesrain.storms.locate import arrays_as_dataset, improve_guess, region_aro
 from bayesrain.storms.observe import Network
 from bayesrain.storms.parameters import CORE
 from bayesrain.storms.population import Population, draw_prior, rough_prior
-from bayesrain.storms.posterior import Chains
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.summaries import blurred, summarise_storms

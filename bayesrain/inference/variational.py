@@ -5,7 +5,7 @@ centre each unit. The posterior never rests on it.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.stats import norm, qmc
@@ -32,6 +32,12 @@ class Approximation(NamedTuple):
         inverse = np.linalg.inv(self.covariance)
         covariances = np.linalg.inv(self.precision + inverse)
         return np.einsum("nij,nj->ni", covariances, self.shift + inverse @ self.mean), covariances
+
+    def moved(self, mean: Floats, covariance: Floats, units: Floats) -> Self:
+        """Another population, with the likelihoods shifted to give `units` as posterior means."""
+        shift = np.einsum("nij,nj->ni", self.precision, units)
+        shift += (units - mean) @ np.linalg.inv(covariance)
+        return self._replace(mean=mean, covariance=covariance, shift=shift)
 
 
 class PopulationPrior(NamedTuple):

@@ -21,6 +21,19 @@ from bayesrain.storms.spec import Spec
 _REPLICATES = 100
 # A storm is unusual if the model makes one so improbable less often than this.
 _UNUSUAL = 0.001
+# For each attribute that sampling may set, the check that then fails.
+_DOUBTS = {
+    "near_edge": (
+        "simulated_region",
+        "The posterior lies near the edge of the storms that taught the likelihood, even after "
+        "learning it again, so single parameters are less certain than their intervals say.",
+    ),
+    "other_mode": (
+        "single_mode",
+        "The chains first found more than one way to explain these storms. The fit keeps to the "
+        "most probable, and its intervals leave out the others.",
+    ),
+}
 
 
 class StormFit(Fit):
@@ -52,15 +65,13 @@ class StormFit(Fit):
     def check(self) -> pd.DataFrame:
         """Statistics of the real storms beside those of ensembles replicated from the posterior."""
         checks = storm_checks(self.group("predictive"))
-        likelihood = self.idata.children.get("likelihood")
-        if likelihood is None or not likelihood.attrs.get("near_edge"):
-            return checks
-        message = (
-            "The posterior lies near the edge of the storms that taught the likelihood, even on a "
-            "second try, so single parameters are less certain than their intervals say."
-        )
-        edge = Check("simulated_region", np.nan, np.nan, np.nan, np.nan, "", False, message)
-        return pd.concat([checks, check_table([edge])])
+        noted = self.idata.children.get("likelihood", xr.DataTree()).attrs
+        doubts = [
+            Check(name, np.nan, np.nan, np.nan, np.nan, "", False, message)
+            for attribute, (name, message) in _DOUBTS.items()
+            if noted.get(attribute)
+        ]
+        return pd.concat([checks, check_table(doubts)]) if doubts else checks
 
     def simulate(
         self, storms: int, seed: int = 0, *, missing: bool = False, compute: Compute | None = None

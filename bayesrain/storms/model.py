@@ -12,6 +12,7 @@ from bayesrain.errors import InputError
 from bayesrain.inference.priors import PriorLike
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.inference.variational import Approximation
+from bayesrain.storms.chains import Chains
 from bayesrain.storms.covariates import covariate_table
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.fit import StormFit
@@ -20,7 +21,7 @@ from bayesrain.storms.graph import build_graph
 from bayesrain.storms.learning import Budget
 from bayesrain.storms.locate import Lesson, Locator
 from bayesrain.storms.population import draw_prior, rough_prior
-from bayesrain.storms.posterior import Chains, sample_learned
+from bayesrain.storms.posterior import sample_learned
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import DEFAULT_MODEL, Spec, read_model
 

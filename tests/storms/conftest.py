@@ -1,6 +1,7 @@
 import pytest
 
 import bayesrain as br
+from bayesrain.storms.learned import LearnedDensity
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.synthetic import WALNUT_GULCH, true_storms, walnut_gulch_network
 
@@ -28,3 +29,9 @@ def quick():
 @pytest.fixture(scope="session")
 def poisson_fit(poisson_storms, quick):
     return br.StormModel("poisson").fit(poisson_storms, seed=1, **quick)
+
+
+@pytest.fixture
+def density(poisson_fit):
+    arrays = poisson_fit.group("likelihood").data_vars
+    return LearnedDensity(poisson_fit.model, {name: value.values for name, value in arrays.items()})

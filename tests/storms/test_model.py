@@ -11,25 +11,16 @@ from scipy import stats
 import bayesrain as br
 from bayesrain.inference.interpreted import InterpretedModel
 from bayesrain.inference.variational import first_guess
-from bayesrain.storms import jumps, posterior
 from bayesrain.storms.detected_share import add_log_share
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.graph import STORM_LOGS, build_graph
-from bayesrain.storms.learned import LearnedDensity
-from bayesrain.storms.locate import Lesson, improve_guess
 from bayesrain.storms.population import Population, draw_prior, rough_prior
 from bayesrain.storms.spec import Spec, named_models, read_model
 from bayesrain.storms.summaries import blurred, summarise_storms
 from bayesrain.storms.synthetic import WALNUT_GULCH
 
 pytestmark = pytest.mark.xdist_group("storms")
-
-
-@pytest.fixture
-def density(poisson_fit):
-    arrays = poisson_fit.group("likelihood").data_vars
-    return LearnedDensity(poisson_fit.model, {name: value.values for name, value in arrays.items()})
 
 
 def graph_of(density, storms):
@@ -208,56 +199,6 @@ def test_the_density_falls_away_beyond_the_simulations(density, poisson_storms):
     slopes = (density.gradient(outside, summaries) * steps).sum(axis=1)
     assert np.median(abs(slopes - (ahead - behind) / 0.02)) < 0.05
     assert np.median(slopes) < -4
-
-
-def test_chains_go_on_in_rounds_and_are_thinned(density, poisson_storms, monkeypatch, capsys):
-    short = {
-        "_FIRST_ROUND": 6,
-        "_LATER_ROUNDS": (1, 2),
-        "_LEG": 6,
-        "_LEG_TUNE": 5,
-        "_MOST_KEPT": 12,
-    }
-    for name, value in short.items():
-        monkeypatch.setattr(posterior, name, value)
-    spec, evidence = density.spec, Evidence.of(poisson_storms, density.spec)
-    prior = rough_prior(spec, [])
-    guess = first_guess(density.arrays["centre"], np.diag(prior.spread**2), prior, 60)
-    graph = build_graph(spec, evidence, density, guess)
-    chains = posterior.Chains(None, 5, 2, br.Compute(workers=1, progress=True))
-    jumper = jumps.Jumper(evidence, Lesson(density, guess))
-    trace = chains.run(spec, graph, InterpretedModel.of(graph), guess, seed=1, jumper=jumper)
-    assert trace["posterior"]["draw"].values.tolist() == list(range(12))
-    assert trace["sample_stats"].sizes["draw"] == 12
-    assert capsys.readouterr().err.count("Going on: R-hat") == 2
-
-
-def test_storms_jump_on_the_graphs_own_density(density, poisson_fit, poisson_storms, monkeypatch):
-    spec, evidence = density.spec, Evidence.of(poisson_storms, density.spec)
-    prior = rough_prior(spec, [])
-    guess = first_guess(density.arrays["centre"], np.diag(prior.spread**2), prior, 60)
-    guess = improve_guess(density, evidence.summaries, guess, prior)
-    graph = build_graph(spec, evidence, density, guess)
-    model = InterpretedModel.of(graph)
-    rng = np.random.default_rng(0)
-    points = list(rng.normal(0, 0.2, (2, len(model.entries))))
-    for point in points:
-        point[:6] += guess.mean
-    steps, gains = rng.normal(0, 0.1, (2, 60, 5)), []
-
-    def take_steps(values, log_density, *_):
-        gains.extend((log_density(values + steps) - log_density(values)).sum(axis=1))
-        return values + steps
-
-    monkeypatch.setattr(jumps, "jump", take_steps)
-    jumper = jumps.Jumper(evidence, Lesson(density, guess))
-    moved = jumper(model, points, poisson_fit.group("posterior"), seed=1)
-    for before, after, step, gain in zip(points, moved, steps, gains, strict=True):
-        old, new = model.values_at(before), model.values_at(after)
-        np.testing.assert_allclose(new[STORM_LOGS] - old[STORM_LOGS], step, atol=1e-9)
-        assert new["cell_radius_spread"] == old["cell_radius_spread"]
-        low, high = (model.call(model.logp_gradient, point)[0] for point in (before, after))
-        assert abs(gain) > 5 and high - low == pytest.approx(gain, abs=0.05)
 
 
 def test_pymc_draws_summaries_from_the_graph(density, poisson_storms):
