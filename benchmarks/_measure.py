@@ -37,7 +37,8 @@ def run_command(
                 sizes = [member.memory_info() for member in family]
                 own = sum(size.rss - getattr(size, "shared", 0) for size in sizes[1:])
                 peak = max(peak, sizes[0].rss + own)
-            time.sleep(0.02)
+            # Looking more often would take a tenth of a core from the command.
+            time.sleep(0.2)
     if process.returncode:
         raise RuntimeError(f"{' '.join(command)} failed")
     return time.perf_counter() - start, peak / 1e9
