@@ -55,8 +55,11 @@ def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Functi
     The first call takes a minute or more for a graph that the cache has not seen.
     """
     graph = _rewritten(FunctionGraph(list(inputs), list(outputs), clone=True))
-    function, key = numba_funcify_ensure_cache(graph)
-    compiled: Function = numba_njit(
-        function.py_func, final_function=True, cache=key is not None, nogil=True
-    )
+    # With fast math, fresh code rounds unlike the same code from the cache, and one seed would
+    # give two results. It gains nothing here: the kernels do the heavy arithmetic.
+    with pytensor.config.change_flags(numba__fastmath=False):
+        function, key = numba_funcify_ensure_cache(graph)
+        compiled: Function = numba_njit(
+            function.py_func, final_function=True, cache=key is not None, nogil=True
+        )
     return compiled
