@@ -128,9 +128,8 @@ class _Run:
         state = self.state(trace)
         if state.divergent_share >= MAX_DIVERGENT_SHARE:
             self.nuts["target_accept"] = (1 + self.nuts["target_accept"]) / 2
-        steps = _TRAJECTORY / np.median(
-            trace.children["sample_stats"]["step_size"].values[:, -_LEG:]
-        )
+        sizes = trace.children["sample_stats"].to_dataset()["step_size"].values
+        steps = _TRAJECTORY / np.median(sizes[:, -_LEG:])
         self.nuts["maxdepth"] = int(np.clip(np.ceil(np.log2(steps + 1)), _LEAST_DEPTH, _MOST_DEPTH))
         pieces, quiet = [], replace(self.compute, progress=False)
         label = f"Going on: R-hat {state.max_r_hat:.3f}, ESS {state.min_ess:.0f}"
