@@ -30,7 +30,7 @@ STATISTICS = [
 ]
 SIMULATED = 5000
 # Ranking and prediction need fewer draws than the convergence standard does.
-SHORT = {"chains": 2, "draws": 300, "tune": 100, "backend": "numba"}
+SHORT = {"chains": 2, "draws": 300, "tune": 100}
 
 
 def from_log_normal(storms, mean, covariance):

@@ -61,7 +61,7 @@ def refit(key, build, data, start, index):
     """Sample a model whose graph is compiled once for all replicates."""
     if key not in _graphs:
         graph = build()
-        _graphs[key] = graph, InterpretedModel.of(graph, compiled=True)
+        _graphs[key] = graph, InterpretedModel.of(graph)
     graph, prepared = _graphs[key]
     trace = sample_near(graph, start, seed=index, prepared=prepared.with_data(**data), **SHORT)
     return trace["posterior"]

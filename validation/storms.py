@@ -116,7 +116,7 @@ def shared_by_replicates(model):
     density, prior = density_over_prior(spec), rough_prior(spec, [])
     start = first_guess(prior.mean, np.diag(prior.spread**2), prior, STORMS)
     graph = build_graph(spec, Evidence.of(ensemble(spec, 0)[1], spec), density, start)
-    return density, prior, start, graph, InterpretedModel.of(graph, compiled=True)
+    return density, prior, start, graph, InterpretedModel.of(graph)
 
 
 def learned_replicate(model, index):
@@ -135,7 +135,8 @@ def gaussian_replicate(spec, index):
     evidence = Evidence.of(storms, spec)
     guess = gaussian_guess(spec, evidence, rough_prior(spec, []))
     graph = build_graph(spec, evidence, None, guess)
-    trace = Chains(200, 80, 1, ONE_CORE).run(spec, graph, InterpretedModel.of(graph), guess, seed)
+    chains = Chains(200, 80, 1, ONE_CORE)
+    trace = chains.run(spec, graph, chains.prepare(spec, graph), guess, seed)
     return result(spec, truth, storms, trace["posterior"].to_dataset())
 
 

@@ -1,9 +1,9 @@
-"""Sampling a PyMC model with nutpie with little or no compiling, in chains that can go on."""
+"""Sampling a PyMC model with nutpie with no wait for numba, in chains that can go on."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from math import prod
 from typing import Any, Self
 
@@ -14,17 +14,15 @@ import pytensor.tensor as pt
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.compile import SharedVariable
-from pytensor.graph import clone_replace, rewrite_graph
+from pytensor.graph import FunctionGraph, clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 
 from bayesrain.arrays import Bools, Floats
 from bayesrain.compute import Compute
 from bayesrain.inference.compiler import compile_graph
-from bayesrain.inference.interpreter import Function, interpret
+from bayesrain.inference.interpreter import Function, interpret, simplified
 from bayesrain.inference.sampling import sample, spawn_seeds
 
-#: A run of fewer iterations, over all its chains, ends before the compiler would.
-WORTH_COMPILING = 1500
 _CURVATURE_SAMPLES = 4
 _NUDGE = 0.01
 # A value out of bounds still gives a log density that is not finite, which the sampler rejects.
@@ -50,6 +48,34 @@ def unconstrained(model: pm.Model, values: Mapping[str, Any]) -> dict[str, Float
 
 
 @dataclass(frozen=True)
+class _Recipe:
+    """Graphs that take the values of `data`, then free variables of these `shapes`."""
+
+    logp_gradient: FunctionGraph
+    expand: FunctionGraph
+    data: list[tuple[str | None, Any]]
+    shapes: list[tuple[int, ...]]
+    compiled: bool
+
+    def functions(self) -> dict[str, Any]:
+        values = [value for _, value in self.data]
+        link = compile_graph if self.compiled else _interpreted
+        return {
+            "logp_gradient": link(self.logp_gradient, values, self.shapes),
+            "expand": link(self.expand, values, self.shapes),
+        }
+
+
+def _interpreted(
+    graph: FunctionGraph, data: Sequence[Any], shapes: Sequence[tuple[int, ...]]
+) -> Function:
+    function, bounds = interpret(graph), list(pairwise(accumulate(map(prod, shapes), initial=0)))
+    return lambda point: function(
+        *data, *[point[a:b].reshape(shape) for (a, b), shape in zip(bounds, shapes, strict=True)]
+    )
+
+
+@dataclass(frozen=True)
 class InterpretedModel:
     """A model as plain functions, which travel to other processes.
 
@@ -57,13 +83,9 @@ class InterpretedModel:
     entries `dense`, where it is `origin` + `factor` @ y.
     """
 
-    #: These two take the free variables, then the values of `data`.
     logp_gradient: Function
     expand: Function
-    compiled: bool
-    #: Where each free variable lies in the flat point, and its shape.
-    layout: list[tuple[slice, tuple[int, ...]]]
-    data: list[tuple[str | None, Any]]
+    recipe: _Recipe
     #: The free variable behind each entry of the flat point.
     entries: np.ndarray
     #: The dimensions of each variable that `expand` returns, where it has any.
@@ -74,8 +96,8 @@ class InterpretedModel:
     factor: Floats
 
     @classmethod
-    def of(cls, model: pm.Model, *, compiled: bool = False) -> Self:
-        """Prepare `model`. Only a long run repays having its gradient `compiled`."""
+    def of(cls, model: pm.Model, *, compiled: bool = True) -> Self:
+        """Prepare `model`. If its time goes on large matrices, it is better not `compiled`."""
         known = model.eval_rv_shapes()
         shapes = [tuple(map(int, known[value.name])) for value in model.value_vars]
         sizes = [prod(shape) for shape in shapes]
@@ -86,19 +108,17 @@ class InterpretedModel:
             v for v in graph_inputs([logp, gradient, *values]) if isinstance(v, SharedVariable)
         ]
         pieces = {variable: variable.type() for variable in shared}
-        inputs, link = (
-            [*model.value_vars, *pieces.values()],
-            compile_graph if compiled else interpret,
+        inputs = [*pieces.values(), *model.value_vars]
+        recipe = _Recipe(
+            simplified(inputs, clone_replace([logp, gradient], pieces)),
+            simplified(inputs, clone_replace(values, pieces)),
+            [(v.name, np.array(v.get_value(), order="C")) for v in shared],
+            shapes,
+            compiled,
         )
         return cls(
-            logp_gradient=link(inputs, clone_replace([logp, gradient], pieces)),
-            expand=interpret(inputs, clone_replace(values, pieces)),
-            compiled=compiled,
-            layout=[
-                (slice(stop - prod(shape), stop), shape)
-                for shape, stop in zip(shapes, accumulate(sizes), strict=True)
-            ],
-            data=[(v.name, np.array(v.get_value(), order="C")) for v in shared],
+            **recipe.functions(),
+            recipe=recipe,
             entries=np.repeat([variable.name for variable in model.free_RVs], sizes),
             variables={v.name: model.named_vars_to_dims.get(v.name) for v in model.unobserved_RVs},
             coords={name: pd.Index(labels) for name, labels in model.coords.items()},
@@ -109,19 +129,19 @@ class InterpretedModel:
 
     def with_data(self, **updates: Any) -> Self:
         """Swap named data for values of the same shape."""
-        if unknown := set(updates) - {name for name, _ in self.data}:
+        if unknown := set(updates) - {name for name, _ in self.recipe.data}:
             raise KeyError(f"The model has no data named {min(unknown)!r}.")
         data = [
             (n, np.array(updates[n], v.dtype, order="C") if n in updates else v)
-            for n, v in self.data
+            for n, v in self.recipe.data
         ]
-        return replace(self, data=data)
+        recipe = replace(self.recipe, data=data)
+        return replace(self, **recipe.functions(), recipe=recipe)
 
     def call(self, function: Function, point: Floats) -> Any:
         """Evaluate `logp_gradient` or `expand` at a flat unconstrained point."""
         with np.errstate(all="ignore"):
-            free = [point[place].reshape(shape) for place, shape in self.layout]
-            return function(*free, *[value for _, value in self.data])
+            return function(point)
 
     def centred(self, start: Mapping[str, Floats], standard: str | None = None) -> Self:
         """Centre on `unconstrained` values, and undo the correlations that the curvature shows.
@@ -200,10 +220,14 @@ class InterpretedModel:
         One draw in `thin` is kept. Further keywords, such as `draws` and `tune`, go to
         `bayesrain.inference.sampling.sample`.
         """
+        # Threads would spend a third of their time waiting for the interpreter lock.
         tasks = zip(starts, spawn_seeds(seed, len(starts)), strict=True)
         traces, ends = zip(
             *replace(compute, scheduler=None).map(
-                partial(self._chain, thin, nuts), tasks, "Sampling chains", threads=self.compiled
+                partial(self._chain, thin, nuts),
+                tasks,
+                "Sampling chains",
+                threads=False,
             ),
             strict=True,
         )

@@ -1,8 +1,7 @@
 """Running a PyTensor graph as a list of NumPy calls, with nothing to compile.
 
-numba needs minutes for a graph of a few hundred nodes, which a short run never repays. Where
-compiled kernels do the heavy work, the remaining nodes cost a few microseconds each this way.
-Unlike PyTensor's own interpreter, it skips the checks on every call.
+This suits graphs that run seldom, or whose time goes on large arrays. Each node costs a few
+microseconds: unlike PyTensor's own interpreter, this one skips the checks on every call.
 """
 
 import operator
@@ -115,7 +114,9 @@ def _split(axis: int, x: Any, sizes: Any) -> list[Any]:
     return [x[*before, a:b] for a, b in pairwise(accumulate(sizes.tolist(), initial=0))]
 
 
-def _convert(op: Op, node: Apply) -> Function:
+def numpy_function(node: Apply) -> Function:
+    """A function from the node's inputs to its output, or to a list of them if it has several."""
+    op = node.op
     function: Function | None = None
     if isinstance(op, Elemwise):
         function = _elementwise(op, node)
@@ -155,15 +156,20 @@ def _arguments(node: Apply) -> list[Tensor]:
     return list(node.inputs)
 
 
-def interpret(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Function:
-    """A function from values of `inputs`, shared variables among them, to a tuple of `outputs`.
-
-    It keeps no state, so threads may share it. It checks nothing: give arrays of the right type.
-    """
+def simplified(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> FunctionGraph:
+    """A copy of a graph, rewritten for speed but with each operation left as a node."""
     if find_rng_nodes(outputs):
         raise ValueError("A graph with random variables cannot be interpreted.")
     graph = FunctionGraph(list(inputs), list(outputs), clone=True)
     optdb.query(_REWRITES).rewrite(graph)
+    return graph
+
+
+def interpret(graph: FunctionGraph) -> Function:
+    """A function from values of the graph's inputs to a tuple of its outputs.
+
+    It keeps no state, so threads may share it. It checks nothing: give arrays of the right type.
+    """
     arguments = {node: _arguments(node) for node in graph.toposort()}
     used = dict.fromkeys([*graph.outputs, *(v for values in arguments.values() for v in values)])
     nodes = [node for node in arguments if any(output in used for output in node.outputs)]
@@ -183,7 +189,7 @@ def interpret(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Function:
             target, size = size, size + count
         slots |= {output: target + i for i, output in enumerate(node.outputs)}
         place = target if count == 1 else slice(target, target + count)
-        steps.append((_convert(node.op, node), getter, place))
+        steps.append((numpy_function(node), getter, place))
     initial = [v.data[()] if isinstance(v.data, np.ndarray) else v.data for v in constants]
     initial += [None] * (size - len(initial) - len(graph.inputs))
     return partial(_run, initial, steps, _getter([slots[output] for output in graph.outputs]))

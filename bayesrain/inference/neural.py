@@ -21,6 +21,8 @@ type Weights = tuple[Floats, Floats, Floats, Floats]
 #: Per target: a location, two offsets from it, three sharpnesses and two relative weights.
 OUTPUTS_PER_TARGET = 8
 FREEDOM = 5
+# Cases go through in blocks of this many hidden values, which stay in the processor's cache.
+_BLOCK = 192 * 96
 _HALF, _ONE, _TWO, _FOUR = np.float32(0.5), np.float32(1), np.float32(2), np.float32(4)
 _FIFTH, _SIX_FIFTHS, _TINY = np.float32(0.2), np.float32(1.2), np.float32(1e-15)
 _LOG_T_CONSTANT = math.log(8 / (3 * math.pi * math.sqrt(5)))
@@ -145,13 +147,7 @@ def as_input(cases: Floats) -> Floats:
 
 
 @kernel
-def evaluate(cases: Floats, weights: Weights) -> tuple[Floats, Floats]:
-    """Each case's value and its gradient in the columns of `cases`.
-
-    A network with one output gives that output. Any other gives the log density of the last
-    columns, the targets, given the first.
-    """
-    x = as_input(cases)
+def _value_and_slopes(x: Floats, weights: Weights) -> tuple[Floats, Floats]:
     out, hidden = forward(weights, x)
     direct = len(weights[3])
     if len(out) == 1:
@@ -162,10 +158,24 @@ def evaluate(cases: Floats, weights: Weights) -> tuple[Floats, Floats]:
     _add(d_x, np.dot(weights[3].T, d_out[:direct]))
     if len(out) > 1:
         _add(d_x[-1 - direct : -1], -d_out[:direct])
-    gradient = np.empty(cases.shape)
-    for case in range(len(cases)):
-        for column in range(cases.shape[1]):
-            gradient[case, column] = d_x[column, case]
+    return value, d_x
+
+
+@kernel
+def evaluate(cases: Floats, weights: Weights) -> tuple[Floats, Floats]:
+    """Each case's value and its gradient in the columns of `cases`.
+
+    A network with one output gives that output. Any other gives the log density of the last
+    columns, the targets, given the first.
+    """
+    value, gradient = np.empty(len(cases)), np.empty(cases.shape)
+    block = _BLOCK // len(weights[0])
+    for start in range(0, len(cases), block):
+        values, slopes = _value_and_slopes(as_input(cases[start : start + block]), weights)
+        for case in range(len(values)):
+            value[start + case] = values[case]
+            for column in range(cases.shape[1]):
+                gradient[start + case, column] = slopes[column, case]
     return value, gradient
 
 

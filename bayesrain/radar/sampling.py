@@ -1,4 +1,4 @@
-"""Sampling the radar models, whose graphs are small enough that compiling is most of the cost."""
+"""Sampling the radar models, whose graphs are small."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
-from bayesrain.inference.interpreted import WORTH_COMPILING, InterpretedModel, unconstrained
+from bayesrain.inference.interpreted import InterpretedModel, unconstrained
 
 
 def sample_near(
@@ -30,9 +30,8 @@ def sample_near(
         raise InputError("draws, tune and chains must each be at least 1.")
     # Chains take seconds, which is less than another process would need to load the graph.
     here = Compute(workers=1, progress=compute is not None and compute.progress)
-    compiled = chains * (draws + tune) >= WORTH_COMPILING
     with here.bar("Compiling the model"):
-        prepared = prepared or InterpretedModel.of(model, compiled=compiled)
+        prepared = prepared or InterpretedModel.of(model)
         centred = prepared.centred(unconstrained(model, start))
     nuts: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": 0.9, "maxdepth": 8}
     return centred.sample(centred.starts(chains, seed), seed=seed, compute=here, **nuts)[0]

@@ -12,10 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
-from bayesrain.errors import InputError, require_known
+from bayesrain.errors import InputError
 from bayesrain.inference.diagnostics import MAX_DIVERGENT_SHARE, Convergence, convergence, summarise
 from bayesrain.inference.interpreted import (
-    WORTH_COMPILING,
     InterpretedModel,
     join_traces,
     unconstrained,
@@ -46,23 +45,16 @@ class Chains:
     tune: int
     chains: int
     compute: Compute
-    backend: str = "auto"
 
     def __post_init__(self) -> None:
-        require_known([self.backend], ("auto", "numba", "numpy"), "backend")
         if min(self.tune, self.chains, 1 if self.draws is None else self.draws) < 1:
             raise InputError("draws, tune and chains must each be at least 1.")
 
     def prepare(self, spec: Spec, graph: pm.Model) -> InterpretedModel:
-        """Make `graph` ready, compiling it if that will save time."""
-        long = self.chains * (self.tune + (self.draws or _FIRST_ROUND)) >= WORTH_COMPILING
+        """Make `graph` ready to sample."""
         # The Gaussian field's time goes on factorising matrices, which compiling can't hasten.
-        pays = long and spec.likelihood == "simulated"
-        compiled = self.backend == "numba" or (self.backend == "auto" and pays)
-        with self.compute.bar(
-            "Compiling (slow the first time)" if compiled else "Building the graph"
-        ):
-            model = InterpretedModel.of(graph, compiled=compiled)
+        with self.compute.bar("Building the graph"):
+            model = InterpretedModel.of(graph, compiled=spec.likelihood == "simulated")
             model.call(model.logp_gradient, model.origin)
         return model
 

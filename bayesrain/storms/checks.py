@@ -171,7 +171,8 @@ def compare_with_replicates(
     steps = np.unique(np.ceil(np.linspace(0, 1, _TIMES + 1)[1:] ** 1.5 * longest))
     observed = _measure(storms, steps, varying)
     measure = partial(_measure_replicate, replicate, steps, varying)
-    replicated = (compute or Compute()).map(measure, range(count), "Checking against replicates")
+    compute = compute or Compute()
+    replicated = compute.map(measure, range(count), "Checking against replicates", threads=False)
     both = {}
     for name, variable in observed.data_vars.items():
         stacked = np.stack([one[name].values for one in replicated])

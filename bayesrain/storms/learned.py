@@ -22,7 +22,6 @@ from bayesrain.storms.summaries import SUMMARIES
 
 LAYERS = ("first", "second", "last", "direct")
 _PLACES = np.array([[name == summary for summary in SUMMARIES] for name in PREDICTED], dtype=float)
-_CHUNK = 1024
 
 
 @dataclass(frozen=True)
@@ -109,9 +108,4 @@ class LearnedDensity:
         )
 
     def _evaluate(self, network: str, cases: Floats) -> tuple[Floats, Floats]:
-        # Chunks stay in the processor's cache.
-        weights, starts = self.weights(network), range(0, len(cases), _CHUNK)
-        values, slopes = zip(
-            *(evaluate(cases[i : i + _CHUNK], weights) for i in starts), strict=True
-        )
-        return np.concatenate(values), np.concatenate(slopes)
+        return evaluate(np.ascontiguousarray(cases), self.weights(network))

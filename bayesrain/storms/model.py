@@ -134,7 +134,6 @@ class StormModel:
         tune: int | None = None,
         chains: int = 4,
         simulations: int | None = None,
-        backend: str = "auto",
         compute: Compute | None = None,
     ) -> StormFit:
         """Sample the posterior given the storms that `find_storms` found.
@@ -148,13 +147,10 @@ class StormModel:
         simulations
             How many simulated storms teach the likelihood: by default 120,000, or twice that
             if the parts bring parameters to infer.
-        backend
-            "numba" compiles the graph, which takes a minute once for each model. "numpy" starts
-            at once and samples more slowly. "auto" compiles unless the run is short.
         """
         compute, spec = compute or Compute(), self._spec
         tune = min(_TUNE, draws or _TUNE) if tune is None else tune
-        evidence, sampler = Evidence.of(storms, spec), Chains(draws, tune, chains, compute, backend)
+        evidence, sampler = Evidence.of(storms, spec), Chains(draws, tune, chains, compute)
         sampling = spawn_seeds(seed, 2)[1]
 
         def sample() -> xr.DataTree:
@@ -166,16 +162,7 @@ class StormModel:
             graph = build_graph(spec, evidence, None, guess)
             return sampler.run(spec, graph, sampler.prepare(spec, graph), guess, sampling)
 
-        inputs = (
-            spec.as_data(),
-            evidence.fingerprint,
-            seed,
-            draws,
-            tune,
-            chains,
-            simulations,
-            backend,
-        )
+        inputs = (spec.as_data(), evidence.fingerprint, seed, draws, tune, chains, simulations)
         groups = {"storms": storms, "moments": evidence.estimates.rename_axis("storm").to_xarray()}
         return StormFit.assemble(
             compute.stage("posterior", inputs, sample),

@@ -90,7 +90,7 @@ def test_chains_in_two_modes_start_again_from_the_better(
         chains.Chains, "run", lambda *_, **__: xr.DataTree.from_dict({"posterior": next(runs)})
     )
     locator = Locator(lesson.density.spec, evidence, 0, br.Compute())
-    trace = sample_learned(locator, lesson, chains.Chains(None, 5, 2, br.Compute(), "numpy"), 1)
+    trace = sample_learned(locator, lesson, chains.Chains(None, 5, 2, br.Compute()), 1)
     expected = sound[STORM_LOGS].mean(["chain", "draw", "storm"]).values
     np.testing.assert_allclose(np.array(asked)[:, :5], [expected] * 2, atol=0.1)
 
