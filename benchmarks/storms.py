@@ -1,6 +1,6 @@
 """Fitting storms: from file to report, effective draws per second, and growth with size.
 
-python -m benchmarks.storms [help] [growth] [likelihoods] [command]
+python -m benchmarks.storms [help] [growth] [likelihoods] [command] [demo] [networks]
 """
 
 import subprocess
@@ -11,10 +11,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import bayesrain as br
 from bayesrain.inference.diagnostics import summarise
-from bayesrain.inference.interpreted import InterpretedModel
+from bayesrain.inference.prepared import PreparedModel
 from bayesrain.storms.chains import Chains
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.gaussian_field import gaussian_guess
@@ -28,7 +29,8 @@ from bayesrain.storms.synthetic import (
     true_storms,
     walnut_gulch_network,
 )
-from benchmarks._measure import best_seconds, run_command
+from benchmarks._measure import best_seconds, data_folder, run_command
+from case_studies._networks import NETWORKS
 
 POISSON = Spec.of(read_model("poisson"))
 ONE_CORE = br.Compute(workers=1)
@@ -38,27 +40,51 @@ def storms_of(count, gauges=93):
     return true_storms(POISSON, WALNUT_GULCH, walnut_gulch_network(gauges), count, seed=1)
 
 
-def command():
+def timed(label, arguments, environment=None):
+    """Time a command, beside a plain loop that shows how fast the machine is just then."""
+    loop = best_seconds(lambda: sum(i * i for i in range(10**7)), 1)
+    seconds, memory = run_command(arguments, environment)
+    print(f"{label}: {seconds:.0f} s, {memory:.2f} GB; the loop takes {loop:.2f} s", flush=True)
+
+
+def cold_and_warm(label, arguments):
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        rain, gauges = example_files(folder, storms=558, seed=1)
-        arguments = ["fit", rain, "--gauges", gauges, "--model", "poisson"]
         caches = {
             "NUMBA_CACHE_DIR": f"{name}/numba",
             "PYTENSOR_FLAGS": f"base_compiledir={name}/pt",
         }
         for state in ("cold", "warm"):
-            seconds, memory = run_command([*arguments, "--out", folder / state], caches)
-            print(
-                f"poisson, 558 storms, 93 gauges, {state} caches: {seconds:.0f} s, {memory:.2f} GB"
-            )
+            timed(f"{label}, {state} caches", [*arguments, "--out", Path(name, state)], caches)
+        cold, warm = (pd.read_csv(Path(name, state, "summary.csv")) for state in ("cold", "warm"))
+    print(f"Largest R-hat {warm['r_hat'].max():.3f}, least ESS {warm['ess_bulk'].min():.0f}")
+    if not cold.equals(warm):
+        raise RuntimeError("One seed gave two results, with cold and warm caches.")
+
+
+def command():
+    with tempfile.TemporaryDirectory() as name:
+        rain, gauges = example_files(name, storms=558, seed=1)
+        arguments = ["fit", rain, "--gauges", gauges, "--model", "poisson"]
+        cold_and_warm("poisson, 558 storms, 93 gauges", arguments)
+
+
+def networks():
+    """Default fits of the real networks, which are kept in results/ to look at."""
+    if (data := data_folder()) is None:
+        print("Real networks are skipped: BAYESRAIN_DATA is not set.")
+        return
+    for name in NETWORKS:
+        folder = data / "gauges" / name
+        files = [*sorted(folder.glob("rain*")), "--gauges", folder / "gauges.csv"]
+        timed(name, ["fit", *files, "--out", Path("results", name), "--overwrite"])
 
 
 def draws_per_second(spec, evidence, density, guess):
     graph = build_graph(spec, evidence, density, guess)
-    model = InterpretedModel.of(graph)
+    chains = Chains(100, 60, 1, ONE_CORE)
+    model = chains.prepare(spec, graph)
     start = time.perf_counter()
-    trace = Chains(100, 60, 1, ONE_CORE).run(spec, graph, model, guess, seed=1)
+    trace = chains.run(spec, graph, model, guess, seed=1)
     seconds = time.perf_counter() - start
     return summarise(trace["posterior"].to_dataset(), spec.units())["ess_bulk"].median() / seconds
 
@@ -91,7 +117,7 @@ def growth():
             name: np.repeat(getattr(lesson.guess, name), copies, axis=0)
             for name in ("shift", "precision")
         }
-        model = InterpretedModel.of(
+        model = PreparedModel.of(
             build_graph(POISSON, evidence, lesson.density, lesson.guess._replace(**tiled))
         )
         seconds.append(best_seconds(partial(model.call, model.logp_gradient, model.origin), 50))
@@ -111,6 +137,13 @@ def show_help():
 
 
 if __name__ == "__main__":
-    parts = {"help": show_help, "growth": growth, "likelihoods": likelihoods, "command": command}
+    parts = {
+        "help": show_help,
+        "growth": growth,
+        "likelihoods": likelihoods,
+        "command": command,
+        "demo": partial(cold_and_warm, "demo", ["demo"]),
+        "networks": networks,
+    }
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

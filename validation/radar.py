@@ -13,7 +13,7 @@ from pymc_extras.prior import Prior
 
 from bayesrain.compute import Compute
 from bayesrain.inference.calibration import interval_rows, judge, run_replicates
-from bayesrain.inference.interpreted import InterpretedModel
+from bayesrain.inference.prepared import PreparedModel
 from bayesrain.radar.aging import WeibullAging
 from bayesrain.radar.aging_model import AgingModel
 from bayesrain.radar.field import LeCamField
@@ -58,10 +58,10 @@ def draw_truth(table, rng):
 
 
 def refit(key, build, data, start, index):
-    """Sample a model whose graph is compiled once for all replicates."""
+    """Sample a model whose graph is prepared once for all replicates."""
     if key not in _graphs:
         graph = build()
-        _graphs[key] = graph, InterpretedModel.of(graph)
+        _graphs[key] = graph, PreparedModel.of(graph)
     graph, prepared = _graphs[key]
     trace = sample_near(graph, start, seed=index, prepared=prepared.with_data(**data), **SHORT)
     return trace["posterior"]

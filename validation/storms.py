@@ -11,7 +11,7 @@ import xarray as xr
 import bayesrain as br
 from bayesrain.inference.calibration import interval_rows, judge, run_replicates
 from bayesrain.inference.diagnostics import INTERVAL, scalar_draws
-from bayesrain.inference.interpreted import InterpretedModel
+from bayesrain.inference.prepared import PreparedModel
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.inference.variational import first_guess
 from bayesrain.storms.chains import Chains
@@ -111,12 +111,12 @@ def density_over_prior(spec):
 
 @cache
 def shared_by_replicates(model):
-    """The density and the compiled graph, which each worker loads once."""
+    """The density and the prepared graph, which each worker loads once."""
     spec = study_spec(model)
     density, prior = density_over_prior(spec), rough_prior(spec, [])
     start = first_guess(prior.mean, np.diag(prior.spread**2), prior, STORMS)
     graph = build_graph(spec, Evidence.of(ensemble(spec, 0)[1], spec), density, start)
-    return density, prior, start, graph, InterpretedModel.of(graph)
+    return density, prior, start, graph, PreparedModel.of(graph)
 
 
 def learned_replicate(model, index):

@@ -51,6 +51,8 @@ _REWRITES = RewriteDatabaseQuery(
 
 def _perform(op: Op, node: Apply) -> Function:
     count = len(node.outputs)
+    # Cut loose from its graph, which would otherwise travel with it to other processes.
+    node = Apply(op, [v.type() for v in node.inputs], [v.type() for v in node.outputs])
 
     def perform(*inputs: Any) -> Any:
         storage = [[None] for _ in range(count)]

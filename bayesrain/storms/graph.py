@@ -62,7 +62,7 @@ def _add_summaries(
     log_share = add_log_share(population, logs, evidence.covariates.to_numpy(), shared)
 
     def log_density(summaries: Tensor, logs: Tensor, log_share: Tensor, _: Tensor) -> Tensor:
-        return shared.log_density(logs, summaries) + pt.log(shared.detection(logs)) - log_share
+        return shared.log_likelihood(logs, summaries) - log_share
 
     def draw(logs: Floats, *_: Floats, rng: np.random.Generator, size: Any) -> Floats:
         return density.draw(logs, rng)

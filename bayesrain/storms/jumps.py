@@ -10,8 +10,8 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesrain.arrays import Floats
-from bayesrain.inference.interpreted import InterpretedModel
 from bayesrain.inference.jumps import jump
+from bayesrain.inference.prepared import PreparedModel
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.graph import STORM_LOGS
 from bayesrain.storms.locate import Lesson
@@ -29,7 +29,7 @@ class Jumper:
     lesson: Lesson
 
     def __call__(
-        self, model: InterpretedModel, points: list[Floats], earlier: xr.Dataset, seed: int
+        self, model: PreparedModel, points: list[Floats], earlier: xr.Dataset, seed: int
     ) -> list[Floats]:
         """Move the chains' `points`, by way of the `earlier` posterior draws."""
         density, size = self.lesson.density, len(self.lesson.density.spec.varying)
@@ -42,16 +42,15 @@ class Jumper:
         # The share detected belongs to the population, and so cancels.
         def log_density(own: Floats) -> Floats:
             logs = np.concatenate([own, means[..., size:]], axis=-1).reshape(len(summaries), -1)
-            fit = density.log_density(logs, summaries) + np.log(density.detection(logs))
+            fit = density.log_likelihood(logs, summaries)
             standard = (own - means[..., :size]) @ root.mT
             return np.asarray(fit.reshape(own.shape[:2]) - (standard**2).sum(axis=-1) / 2)
 
         before = now[STORM_LOGS].values[:, 0]
         tries = min(_MOST_TRIES, 1 + _TRIES_IN_ALL // before.shape[1])
         with threadpool_limits(1), np.errstate(all="ignore"):
-            after = jump(
-                before, log_density, np.concatenate(earlier[STORM_LOGS].values), tries, seed
-            )
+            draws = earlier[STORM_LOGS].values.reshape(-1, *before.shape[1:])
+            after = jump(before, log_density, draws, tries, seed)
 
         # The sampler sees each storm whitened, as `normal_units` describes.
         precision = self.lesson.guess.precision[:, :size, :size] + (root.mT @ root)[:, None]
@@ -61,7 +60,7 @@ class Jumper:
         return list(moved)
 
 
-def _as_draws(model: InterpretedModel, points: list[Floats]) -> xr.Dataset:
+def _as_draws(model: PreparedModel, points: list[Floats]) -> xr.Dataset:
     values = [model.values_at(point) for point in points]
     return xr.Dataset(
         {

@@ -37,7 +37,7 @@ class LearnedDensity:
     arrays: dict[str, Tensor]
 
     def as_shared(self) -> Self:
-        """A copy for graphs. Compiled code then depends on none of its values."""
+        """A copy for graphs, whose values can be swapped by name."""
         shared = {
             name: pytensor.shared(np.asarray(value, dtype=float), name=name)
             for name, value in self.arrays.items()
@@ -83,8 +83,12 @@ class LearnedDensity:
         # Where it was taught nothing the network may promise anything, and would trap a chain.
         return standard - ops.log(self.arrays["scale"]).sum() - self.overshoot(columns[0]) ** 2
 
+    def log_likelihood(self, logs: Tensor, summaries: Tensor) -> Tensor:
+        """The log probability that each storm is detected and has these summaries."""
+        return self.log_density(logs, summaries) + ops.log(self.detection(logs) + 1e-300)
+
     def gradient(self, logs: Floats, summaries: Floats) -> Floats:
-        """The gradient of log detection plus log density, with no graph to compile."""
+        """The gradient of `log_likelihood`, without a graph."""
         size, inputs, predicted = logs.shape[1], self.inputs(logs), self.predicted(logs)
         slopes = self._evaluate(
             "density", np.hstack([inputs, self.residuals(predicted, summaries)])

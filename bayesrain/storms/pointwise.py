@@ -40,8 +40,7 @@ def _integrate_at_centre(
     logs = np.tile(mean, (_PROPOSED, 1))
     logs[:, :size] = own
     weights = multivariate_normal(mean[:size], cholesky @ cholesky.T).logpdf(own)
-    weights += density.log_density(logs, summaries) + np.log(density.detection(logs) + 1e-300)
-    weights -= proposal.logpdf(own)
+    weights += density.log_likelihood(logs, summaries) - proposal.logpdf(own)
     kept = np.searchsorted(np.cumsum(softmax(weights)), (np.arange(_KEPT) + 0.5) / _KEPT)
     return float(logsumexp(weights) - np.log(_PROPOSED)), logs[kept]
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayesrain.arrays import Floats, Tensor
 from bayesrain.errors import InputError
-from bayesrain.inference.interpreted import unconstrained
+from bayesrain.inference.prepared import unconstrained
 from bayesrain.inference.variational import Approximation, PopulationPrior
 from bayesrain.storms.spec import Spec
 

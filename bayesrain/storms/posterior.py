@@ -8,10 +8,10 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesrain.arrays import Floats
-from bayesrain.inference.diagnostics import summarise
+from bayesrain.inference.diagnostics import Convergence
 from bayesrain.inference.sampling import spawn_seeds
 from bayesrain.inference.variational import Approximation
-from bayesrain.storms.chains import Chains, posterior_of
+from bayesrain.storms.chains import Chains, posterior_of, state_of
 from bayesrain.storms.evidence import Evidence
 from bayesrain.storms.graph import STORM_LOGS, build_graph, guess_data
 from bayesrain.storms.jumps import Jumper
@@ -84,18 +84,17 @@ def sample_learned(locator: Locator, lesson: Lesson, chains: Chains, seed: int) 
     graph = build_graph(spec, evidence, lesson.density, lesson.guess)
     model, other_mode = chains.prepare(spec, graph), False
 
-    def apart(posterior: xr.Dataset) -> bool:
-        return bool(summarise(posterior, spec.units())["r_hat"].max() > limit)
-
-    def give_up(attempt: int, posterior: xr.Dataset) -> bool:
-        return attempt < restarts and (_strays(lesson.density, posterior) or apart(posterior))
+    def give_up(attempt: int, posterior: xr.Dataset, state: Convergence) -> bool:
+        apart = state.max_r_hat > limit
+        return attempt < restarts and (apart or _strays(lesson.density, posterior))
 
     for attempt, (sampling, learning) in enumerate(batched(seeds, 2)):
         stop, jumper = partial(give_up, attempt), Jumper(evidence, lesson)
         trace = chains.run(spec, graph, model, lesson.guess, sampling, stop, jumper)
-        if not stop(posterior := posterior_of(trace)):
+        posterior, state = posterior_of(trace), state_of(spec, trace)
+        if not stop(posterior, state):
             break
-        if apart(posterior):
+        if state.max_r_hat > limit:
             posterior, other_mode = _best_chain(lesson, evidence, posterior, scoring), True
         guess = _guess_at(spec, lesson.guess, posterior)
         lesson = locator.learn_again(_region_of(spec, posterior), guess, learning)

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesrain import Compute
 from bayesrain.inference.centring import normal_units
-from bayesrain.inference.interpreted import InterpretedModel
+from bayesrain.inference.prepared import PreparedModel
 
 RNG = np.random.default_rng(0)
 NOISE = RNG.uniform(0.1, 2.0, (25, 2))
@@ -35,7 +35,7 @@ def model():
 
 
 def test_interpreter_matches_pytensor_and_finite_differences(model):
-    prepared = InterpretedModel.of(model)
+    prepared = PreparedModel.of(model)
     point = np.random.default_rng(1).normal(size=52)
     value, gradient = prepared.call(prepared.logp_gradient, point)
     values = [point[0], point[1], point[2:].reshape(25, 2)]
@@ -56,7 +56,7 @@ def test_posterior_matches_quadrature(model):
             )
     weights = np.exp(log_posterior - log_posterior.max())
 
-    prepared = InterpretedModel.of(model).centred({"mean": 1.0}, "units")
+    prepared = PreparedModel.of(model).centred({"mean": 1.0}, "units")
     trace, _ = prepared.sample(
         prepared.starts(2, 2), seed=3, compute=Compute(workers=1), draws=500, tune=150
     )

@@ -20,7 +20,6 @@ FIELD = LeCamField.wgr(
 
 
 def test_from_file_to_report(cli, tmp_path, monkeypatch):
-    # One short chain is sampled without compiling.
     monkeypatch.setattr(RadarModel, "fit", partialmethod(RadarModel.fit, chains=1, tune=60))
     rain = simulate_radar(FIELD, frames=20, shape=(56, 56), seed=3)
     rain[0], rain[5, 3, 3] = 0, 20

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bayesrain as br
-from bayesrain.inference.interpreted import InterpretedModel
+from bayesrain.inference.prepared import PreparedModel
 from bayesrain.inference.variational import first_guess
 from bayesrain.storms import chains, jumps
 from bayesrain.storms.evidence import Evidence
@@ -37,11 +37,11 @@ def graph(evidence, lesson):
 
 def test_chains_go_on_in_rounds_and_are_thinned(graph, evidence, lesson, monkeypatch, capsys):
     """Six draws cannot agree, so the first round is drawn again before the two later ones."""
-    short = {"_FIRST_ROUND": 6, "_LATER_ROUNDS": (1, 2), "_LEG": 6, "_LEG_TUNE": 5}
+    short = {"_FIRST_ROUND": 6, "_LATER_ROUNDS": (6, 12), "_SHORT_LEG": (6, 5)}
     for name, value in (short | {"_MOST_KEPT": 12}).items():
         monkeypatch.setattr(chains, name, value)
     sampler = chains.Chains(None, 5, 2, br.Compute(workers=1, progress=True))
-    model, jumper = InterpretedModel.of(graph), jumps.Jumper(evidence, lesson)
+    model, jumper = PreparedModel.of(graph), jumps.Jumper(evidence, lesson)
     trace = sampler.run(lesson.density.spec, graph, model, lesson.guess, seed=1, jumper=jumper)
     assert trace["posterior"]["draw"].values.tolist() == list(range(12))
     assert trace["sample_stats"].sizes["draw"] == 12
@@ -49,7 +49,7 @@ def test_chains_go_on_in_rounds_and_are_thinned(graph, evidence, lesson, monkeyp
 
 
 def test_storms_jump_on_the_graphs_own_density(graph, evidence, lesson, poisson_fit, monkeypatch):
-    model = InterpretedModel.of(graph)
+    model = PreparedModel.of(graph)
     rng = np.random.default_rng(0)
     points = list(rng.normal(0, 0.2, (2, len(model.entries))))
     for point in points:
@@ -86,8 +86,9 @@ def test_chains_in_two_modes_start_again_from_the_better(
         return lesson
 
     monkeypatch.setattr(Locator, "learn_again", learn_again)
+    stats = {"sample_stats": poisson_fit.group("sample_stats")}
     monkeypatch.setattr(
-        chains.Chains, "run", lambda *_, **__: xr.DataTree.from_dict({"posterior": next(runs)})
+        chains.Chains, "run", lambda *_: xr.DataTree.from_dict({"posterior": next(runs), **stats})
     )
     locator = Locator(lesson.density.spec, evidence, 0, br.Compute())
     trace = sample_learned(locator, lesson, chains.Chains(None, 5, 2, br.Compute()), 1)

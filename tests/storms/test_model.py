@@ -9,7 +9,7 @@ from pytensor.graph.traversal import ancestors
 from scipy import stats
 
 import bayesrain as br
-from bayesrain.inference.interpreted import InterpretedModel
+from bayesrain.inference.prepared import PreparedModel
 from bayesrain.inference.variational import first_guess
 from bayesrain.storms.detected_share import add_log_share
 from bayesrain.storms.ensemble import positions
@@ -144,7 +144,7 @@ def test_the_likelihood_is_built_from_the_storm_cells_moments(
 
 def test_the_graph_and_its_gradient_agree_with_numpy(density, poisson_storms):
     graph = graph_of(density, poisson_storms)
-    model = InterpretedModel.of(graph)
+    model = PreparedModel.of(graph)
     point = np.random.default_rng(0).normal(0, 0.3, len(model.entries))
     point[:6] += density.arrays["centre"]
     direction = np.random.default_rng(1).normal(size=len(point)) * 1e-3

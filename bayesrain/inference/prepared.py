@@ -12,7 +12,6 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.compile import SharedVariable
 from pytensor.graph import FunctionGraph, clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
@@ -21,7 +20,8 @@ from bayesrain.arrays import Bools, Floats
 from bayesrain.compute import Compute
 from bayesrain.inference.compiler import compile_graph
 from bayesrain.inference.interpreter import Function, interpret, simplified
-from bayesrain.inference.sampling import sample, spawn_seeds
+from bayesrain.inference.sampling import spawn_seeds
+from bayesrain.inference.target import Target
 
 _CURVATURE_SAMPLES = 4
 _NUDGE = 0.01
@@ -76,8 +76,8 @@ def _interpreted(
 
 
 @dataclass(frozen=True)
-class InterpretedModel:
-    """A model as plain functions, which travel to other processes.
+class PreparedModel:
+    """A model as plain functions of one flat point.
 
     The sampler moves y. The model's flat unconstrained point is `origin` + y, except in the
     entries `dense`, where it is `origin` + `factor` @ y.
@@ -163,44 +163,20 @@ class InterpretedModel:
         factor = (directions / np.sqrt(np.maximum(abs(sizes), 1.0))) @ directions.T
         return replace(self, origin=origin, dense=dense, factor=factor)
 
-    def _flat(self, y: Floats) -> Floats:
-        point: Floats = self.origin + y
-        point[self.dense] = self.origin[self.dense] + self.factor @ y[self.dense]
-        return point
+    def _target(self) -> Target:
+        return Target(
+            self.logp_gradient,
+            self.expand,
+            self.variables,
+            self.coords,
+            self.origin,
+            np.flatnonzero(self.dense),
+            self.factor,
+        )
 
     def values_at(self, y: Floats) -> dict[str, Floats]:
         """Every variable's value, at a point on the sampler's scale."""
-        values = zip(self.variables, self.call(self.expand, self._flat(y)), strict=True)
-        return {name: np.array(value, dtype=float, order="C") for name, value in values}
-
-    def _chain(
-        self, thin: int, nuts: Mapping[str, Any], task: tuple[Floats, int]
-    ) -> tuple[xr.DataTree, Floats]:
-        start, seed = task
-        dense, last = np.flatnonzero(self.dense), start.copy()
-
-        def logp(y: Floats) -> tuple[float, Floats]:
-            value, gradient = self.call(self.logp_gradient, self._flat(y))
-            gradient[dense] = gradient[dense] @ self.factor
-            return float(value), gradient
-
-        def expand(y: Floats) -> dict[str, Floats]:
-            last[:] = y
-            return self.values_at(y)
-
-        model = from_pyfunc(
-            len(start),
-            lambda: logp,
-            lambda *_: expand,
-            [np.dtype(float)] * len(self.variables),
-            [value.shape for value in expand(start).values()],
-            list(self.variables),
-            coords=self.coords,
-            dims={name: dims for name, dims in self.variables.items() if dims},
-            make_initial_point_fn=lambda _: start,
-        )
-        trace = sample(model, seed=seed, chains=1, **nuts)
-        return trace.isel(draw=slice(None, None, thin)).copy(deep=True), last
+        return self._target().values_at(y)
 
     def starts(self, chains: int, seed: int) -> list[Floats]:
         """Scattered first points, about as wide as the posterior once `centred`."""
@@ -224,7 +200,7 @@ class InterpretedModel:
         tasks = zip(starts, spawn_seeds(seed, len(starts)), strict=True)
         traces, ends = zip(
             *replace(compute, scheduler=None).map(
-                partial(self._chain, thin, nuts),
+                partial(self._target().chain, thin, nuts),
                 tasks,
                 "Sampling chains",
                 threads=False,

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import expit
 
 from bayesrain import Compute
-from bayesrain.inference.interpreted import InterpretedModel
+from bayesrain.inference.prepared import PreparedModel
 
 
 def bounded_model():
@@ -24,14 +24,14 @@ def log_density(free):
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_a_bounded_prior_gives_the_right_density_and_gradient(compiled):
-    model = InterpretedModel.of(bounded_model(), compiled=compiled)
+    model = PreparedModel.of(bounded_model(), compiled=compiled)
     value, gradient = model.call(model.logp_gradient, np.array([0.3]))
     assert value == pytest.approx(log_density(0.3))
     assert gradient[0] == pytest.approx((log_density(0.3001) - log_density(0.2999)) / 2e-4)
 
 
 def test_thinning_keeps_the_same_chain():
-    model = InterpretedModel.of(bounded_model())
+    model = PreparedModel.of(bounded_model())
     options = {"seed": 1, "compute": Compute(workers=1), "draws": 20, "tune": 20}
     (whole, end), (thin, same_end) = (
         model.sample(model.starts(1, 0), thin=k, **options) for k in (1, 4)
