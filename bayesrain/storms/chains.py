@@ -73,7 +73,10 @@ class Chains:
         with threadpool_limits(1):
             model = model.centred(unconstrained(graph, starting_values(spec, guess)), STORM_LOGS)
         start, first, again, *seeds = spawn_seeds(seed, 3 + len(_LATER_ROUNDS))
-        nuts = {"target_accept": 0.8, "maxdepth": _LEAST_DEPTH}
+        # With plain cells and many storms the posterior is nearly Gaussian, so the first round
+        # tries half the path. Parts bend it, and that round would be wasted.
+        short = self.draws is None and not spec.parts and len(guess.shift) >= _MANY_STORMS
+        nuts = {"target_accept": 0.8, "maxdepth": _LEAST_DEPTH - 1 if short else _LEAST_DEPTH}
         run = _Run(model, jumper, self.compute, model.starts(self.chains, start), nuts)
         trace = run.sample(self.draws or _FIRST_ROUND, self.tune, first, self.compute)
         if self.draws:
