@@ -116,7 +116,8 @@ def read_points(path: str | Path, plane: str | None, options: ReadOptions) -> pd
             )
         x, y = to_km(x, y, plane, source=source)
     column = next(iter(registers(table)), None)
-    names = table.text(column) if column else [f"P{row + 1}" for row in range(len(table))]
+    given = table.text(column) if column else [""] * len(table)
+    names = [name or f"P{row}" for row, name in enumerate(given, start=1)]
     return pd.DataFrame({"x": x, "y": y}, index=pd.Index(names, dtype=str))
 
 

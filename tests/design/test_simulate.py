@@ -10,9 +10,10 @@ from pyswmm import Simulation, Subcatchments
 
 from bayesrain.cells.storm_cells import StormCells
 from bayesrain.compute import Compute
+from bayesrain.io.read_options import ReadOptions
 from bayesrain.io.swmm import gages_path, station_names, write_swmm
 from bayesrain.storms.export import simulate_rain
-from bayesrain.storms.fields import patches
+from bayesrain.storms.fields import patches, read_points
 
 pytestmark = pytest.mark.xdist_group("design")
 
@@ -196,3 +197,9 @@ def test_bad_input_gets_one_message(cli, fit_file, tmp_path, monkeypatch, option
     assert result.code == 2
     assert message in result.err
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_point_with_no_name_is_named_by_its_row(tmp_path):
+    path = tmp_path / "points.csv"
+    path.write_text("name,x_km,y_km\nA,0,0\n,1,2\n,3,4\n")
+    assert list(read_points(path, None, ReadOptions()).index) == ["A", "P2", "P3"]
