@@ -116,6 +116,23 @@ def test_the_records_values_are_those_of_its_nearest_gauges(make_fit, boxes, one
     xr.testing.assert_identical(wetter.results, again.results)
 
 
+def test_a_record_that_tops_the_rarest_depth_too_often_gets_a_caution(make_fit, boxes, one_core):
+    fit = make_fit()
+    options = QUICK | {"return_periods": [1, 100], "simulations": 8000, "compute": one_core}
+    design = design_rainfall(fit, boxes(MIDDLE), **options)
+    rare = design.idf().query("statistic == 'anywhere'")["as_gauged_mm"].iloc[-1]
+    peaks = design.record().query("statistic == 'anywhere' and duration_min == 30")["depth_mm"]
+    # One such storm in four years has a chance of 4%, and is no cause for a caution.
+    assert (peaks > rare).sum() == 1
+    assert "too low" not in " ".join(design.cautions())
+
+    storms = fit.storms.copy(deep=True)
+    storms["rain"][: storms["step_count"].values[:2].sum()] *= 100
+    fit.idata["storms"] = storms
+    caution = design_rainfall(fit, boxes(MIDDLE), **options).cautions()[0]
+    assert "100-year depth anywhere in 30 min was exceeded by 3 of the storms of 4.0" in caution
+
+
 def test_the_command_writes_tables_and_a_report(cli, browser, fit_file, boxes, tmp_path):
     name, out = "=<b>$far$</b>", tmp_path / "design"
     areas = boxes({name: (40, 2, 46, 8)})

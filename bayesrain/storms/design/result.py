@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from scipy.stats import poisson
 
 from bayesrain.arrays import Floats
 from bayesrain.inference.checks import check_table, predictive_check
@@ -23,6 +24,7 @@ _COLUMNS = {"duration": "duration_min", "period": "return_period_years", "depth"
 _ORDER = ("catchment", "statistic", "duration", "period", "depth", "rank")
 _TOLERABLE_ERROR = 0.05
 _TOLERABLE_OUTSIDE = 0.05
+_LEAST_CHANCE = 0.01
 
 
 def duration_words(minutes: float) -> str:
@@ -172,9 +174,30 @@ class DesignRainfall:
         }
         return pd.DataFrame(columns)
 
+    def _tail_notes(self) -> list[str]:
+        """Where the record tops the rarest design depth too often for chance.
+
+        The checks average several storms, and can pass although one or two lie far out.
+        """
+        rarest = self.results.sel(duration=self.key_durations).isel(period=-1)
+        period, years = rarest["period"].item(), self.arrivals.years
+        # The margin keeps single precision from lifting a whole number of tips over itself.
+        counts = (rarest["ranked_depth"] > rarest["gauged_level"] * (1 + 1e-6)).sum("rank")
+        notes = []
+        for name in self.catchments:
+            each = counts.sel(catchment=name).to_series()
+            worst = dict(zip(each.index.names, each.index[each.argmax()], strict=True))
+            if poisson.sf(each.max() - 1, years / period) < _LEAST_CHANCE:
+                notes.append(
+                    f"In {name}, the {period:g}-year depth {WORDS[str(worst['statistic'])]} in "
+                    f"{duration_words(worst['duration'])} was exceeded by {each.max()} of the "
+                    f"storms of {years:.1f} years. The model's rare depths are likely too low."
+                )
+        return notes
+
     def cautions(self) -> list[str]:
         """Where the numbers say more than the record can."""
-        notes = self.arrivals.notes()
+        notes = [*self._tail_notes(), *self.arrivals.notes()]
         if (beyond := self.results["beyond_record"]).any():
             notes.append(
                 f"The record amounts to {self.arrivals.years:.1f} years. Return periods of "
