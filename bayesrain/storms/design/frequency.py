@@ -13,6 +13,9 @@ from bayesrain.storms.design.pool import Pool
 BAND = ("median", "low", "high", "error")
 #: Independent parts of a pool, whose disagreement measures Monte Carlo noise.
 BATCHES = 8
+#: To exceed a depth is to top it by this factor, which keeps single precision from lifting a whole
+#: number of tips over itself.
+MARGIN = 1 + 1e-6
 # Log depths, from 0.01 mm to 30 m, between which exceedance rates are interpolated.
 _SPACING = 0.04
 _LEVELS = np.log(0.01) + _SPACING * np.arange(375)

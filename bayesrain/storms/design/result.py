@@ -13,6 +13,7 @@ from bayesrain.arrays import Floats
 from bayesrain.inference.checks import check_table, predictive_check
 from bayesrain.storms.arrivals import Arrivals
 from bayesrain.storms.design.catchment import Catchment
+from bayesrain.storms.design.frequency import MARGIN
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.fields import outline
 from bayesrain.storms.fit import StormFit
@@ -181,8 +182,7 @@ class DesignRainfall:
         """
         rarest = self.results.sel(duration=self.key_durations).isel(period=-1)
         period, years = rarest["period"].item(), self.arrivals.years
-        # The margin keeps single precision from lifting a whole number of tips over itself.
-        counts = (rarest["ranked_depth"] > rarest["gauged_level"] * (1 + 1e-6)).sum("rank")
+        counts = (rarest["ranked_depth"] > rarest["gauged_level"] * MARGIN).sum("rank")
         notes = []
         for name in self.catchments:
             each = counts.sel(catchment=name).to_series()

@@ -18,7 +18,7 @@ from bayesrain.io.limits import require_within
 from bayesrain.io.polygons import Areas, read_areas
 from bayesrain.storms.arrivals import Arrivals
 from bayesrain.storms.design.catchment import STATISTICS, Catchment
-from bayesrain.storms.design.frequency import BAND, Frequencies, band, ranked, replicates
+from bayesrain.storms.design.frequency import BAND, MARGIN, Frequencies, band, ranked, replicates
 from bayesrain.storms.design.pool import simulate_pool
 from bayesrain.storms.design.result import LARGEST, DesignRainfall
 from bayesrain.storms.ensemble import StormRule, each_rain
@@ -110,8 +110,7 @@ class _Study:
             model = Frequencies(pool, pool.true[:, k, columns])
             depths, rates = model.depths(self.periods), model.rates(self.depths)
             seen, gauged = record[:, k, columns], pool.gauged[:, k, columns]
-            # The margin keeps single precision from lifting a whole number of tips over itself.
-            over = [(seen > depth * (1 + 1e-6)).mean(axis=1) @ weights for depth in self.depths]
+            over = [(seen > depth * MARGIN).mean(axis=1) @ weights for depth in self.depths]
             record_depths, record_rates = ranked(seen, weights)
             gauged_depths, gauged_rates = ranked(gauged, pool.mean_rates)
             variables = {
