@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import joblib
 import xarray as xr
@@ -28,7 +29,8 @@ class Compute:
     workers
         Local cores to use; all of them by default.
     scheduler
-        Address of a Dask scheduler that takes the independent tasks in place of local cores.
+        Address of a Dask scheduler that takes the independent tasks, and the chains, in place of
+        local cores.
     progress
         Show progress bars on standard error.
     cache
@@ -78,8 +80,10 @@ class Compute:
     def _results[T, R](
         self, function: Callable[[T], R], tasks: list[T], threads: bool
     ) -> Iterator[R]:
-        if self.scheduler is not None:
-            yield from _on_cluster(self.scheduler, function, tasks)
+        if self.scheduler is not None and (client := _connect(self.scheduler)):
+            with client:
+                for future in [client.submit(function, task, pure=False) for task in tasks]:
+                    yield future.result()
             return
         with joblib.parallel_config(prefer="threads" if threads else "processes"):
             pool = joblib.Parallel(
@@ -114,15 +118,17 @@ def _end_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_cluster[T, R](address: str, function: Callable[[T], R], tasks: list[T]) -> Iterator[R]:
+def _connect(address: str) -> Any:
+    """A client of the cluster, or None for a task that is on a cluster already."""
     try:
-        from distributed import Client
+        from distributed import Client, get_worker
     except ImportError:
         raise InputError("--scheduler needs Dask: install the extra 'bayesrain[dask]'.") from None
+    with suppress(ValueError):
+        get_worker()
+        # A task that waited for tasks of its own could leave no worker free to run them.
+        return None
     try:
-        client = Client(address, timeout="10s", set_as_default=False)
+        return Client(address, timeout="10s", set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
-    with client:
-        for future in [client.submit(function, task, pure=False) for task in tasks]:
-            yield future.result()

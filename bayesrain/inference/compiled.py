@@ -2,17 +2,20 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
 from math import prod
 from typing import Any, Self
 
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
+from pytensor.compile import Mode, SharedVariable
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 
@@ -23,29 +26,65 @@ from bayesrain.errors import InputError
 PYTENSOR_LOCK = threading.RLock()
 
 
-def _link(
-    model: pm.Model, inputs: list[Tensor], outputs: list[Tensor], with_numba: bool
-) -> Callable[..., Sequence[Any]]:
+@contextmanager
+def _compiling() -> Iterator[None]:
     # With fast math, fresh and cached code round differently, and one seed gives two results.
-    with model, pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
+    flags = pytensor.config.change_flags(numba__fastmath=False)
+    with PYTENSOR_LOCK, flags, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-        # As in `pm.sample`, a parameter that is out of bounds gives a density of zero.
-        function = pm.compile(
-            inputs,
-            outputs,
-            mode="NUMBA" if with_numba else "FAST_COMPILE",
-            on_unused_input="ignore",
-        )
-    if with_numba:
-        # The bare function keeps no state, so chains can share it and run in threads.
-        function.vm.jit_fn.targetoptions["nogil"] = True
-        return function.vm.jit_fn  # type: ignore[no-any-return]
+        yield
 
-    def one_at_a_time(*values: Any) -> Any:
+
+class _Function:
+    """A PyTensor function that chains can share, in threads or on the workers of a cluster."""
+
+    def __init__(self, function: Any, with_numba: bool) -> None:
+        self._function, self._with_numba = function, with_numba
+        if with_numba:
+            # The bare function keeps no state, so chains can share it and run in threads.
+            function.vm.jit_fn.targetoptions["nogil"] = True
+
+    def __call__(self, *values: Any) -> Sequence[Any]:
+        if self._with_numba:
+            return self._function.vm.jit_fn(*values)  # type: ignore[no-any-return]
         with PYTENSOR_LOCK, np.errstate(all="ignore"):
-            return function(*values)
+            return self._function(*values)  # type: ignore[no-any-return]
 
-    return one_at_a_time
+    @cached_property
+    def _packed(self) -> bytes:
+        """The graph as it was rewritten, so that every process does the same arithmetic."""
+        graph = self._function.maker.fgraph
+        # With the nodes in order, pickle never recurses through the whole depth of the graph.
+        return bytes(cloudpickle.dumps((graph.toposort(), graph.inputs, graph.outputs)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Sent, (self._packed, self._with_numba)
+
+
+@lru_cache(maxsize=4)
+def _unpack(packed: bytes, with_numba: bool) -> _Function:
+    _, inputs, outputs = cloudpickle.loads(packed)
+    mode = Mode("numba" if with_numba else "py", optimizer=None)
+    function = pytensor.function(
+        inputs, outputs, mode=mode, accept_inplace=True, on_unused_input="ignore"
+    )
+    return _Function(function, with_numba)
+
+
+@dataclass
+class _Sent:
+    """A `_Function` from another process. Its first call compiles it, so a scheduler never does."""
+
+    packed: bytes
+    with_numba: bool
+    function: _Function | None = None
+
+    def __call__(self, *values: Any) -> Sequence[Any]:
+        if self.function:
+            return self.function(*values)
+        with _compiling():
+            self.function = _unpack(self.packed, self.with_numba)
+            return self.function(*values)
 
 
 @dataclass(frozen=True)
@@ -78,10 +117,17 @@ class CompiledDensity:
             shared = [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
             arguments = {variable: variable.type() for variable in shared}
             inputs = [*model.value_vars, *arguments.values()]
-            function = _link(model, inputs, clone_replace(outputs, arguments), with_numba)
+            with model, _compiling():
+                # As in `pm.sample`, a parameter that is out of bounds gives a density of zero.
+                function = pm.compile(
+                    inputs,
+                    clone_replace(outputs, arguments),
+                    mode="NUMBA" if with_numba else "FAST_COMPILE",
+                    on_unused_input="ignore",
+                )
         bounds = pairwise(accumulate(map(prod, shapes), initial=0))
         return cls(
-            function,
+            _Function(function, with_numba),
             [variable.name for variable in shared],
             [np.array(variable.get_value(), order="C") for variable in shared],
             [(slice(*ends), shape) for ends, shape in zip(bounds, shapes, strict=True)],

@@ -1,6 +1,8 @@
 """Chains of NUTS through nutpie, with results that depend on the seed alone."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from threadpoolctl import threadpool_limits
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
 from bayesrain.inference.seeds import spawn_seeds
@@ -18,11 +20,81 @@ from bayesrain.inference.seeds import spawn_seeds
 _STATISTICS = ["diverging", "energy", "depth", "n_steps", "step_size", "logp", "mean_tree_accept"]
 _ARVIZ_NAMES = {"tree_depth": "depth", "lp": "logp", "acceptance_rate": "mean_tree_accept"}
 
+#: One chain's (draw, entry) points and their statistics.
+type _Drawn = tuple[Floats, xr.Dataset]
+
 
 def require_sizes(*sizes: int | None) -> None:
     """Refuse numbers of draws, warm-up draws or chains that make no run."""
     if any(size is not None and size < 1 for size in sizes):
         raise InputError("draws, tune and chains must each be at least 1.")
+
+
+@dataclass(frozen=True)
+class _Chain:
+    """One run of nutpie, which cannot tell the starts of its own chains apart."""
+
+    logp_gradient: Callable[[Floats], tuple[float, Floats]]
+    start: Floats
+    kept: Ints
+    options: dict[str, Any]
+
+    def launch(self, report: Callable[[Sequence[Any]], None] | None = None) -> Any:
+        model = from_pyfunc(
+            len(self.start),
+            lambda: self.logp_gradient,
+            lambda *_: lambda point: {"point": point},
+            [np.dtype(float)],
+            [self.start.shape],
+            ["point"],
+            dims={},
+            make_initial_point_fn=lambda _: self.start,
+        )
+        return nutpie.sample(
+            model,
+            chains=1,
+            cores=1,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=report,
+            # A blocking call would swallow Ctrl-C and return short chains as if finished.
+            blocking=False,
+            **self.options,
+        )
+
+    def finish(self, run: Any) -> _Drawn:
+        trace = run.wait()
+        statistics = trace["sample_stats"].to_dataset()[_STATISTICS]
+        return trace["posterior"]["point"].values[0, self.kept], statistics.isel(draw=self.kept)
+
+    def run(self) -> _Drawn:
+        with threadpool_limits(1):
+            # Compile here, where an error reaches the caller as itself.
+            self.logp_gradient(self.start)
+            return self.finish(self.launch())
+
+
+def _run_here(chains: Sequence[_Chain], length: int, compute: Compute, label: str) -> list[_Drawn]:
+    """Run chains on nutpie's own threads, which report each draw and can be cancelled."""
+    done, drawn, running = [0] * len(chains), list[_Drawn](), list[Any]()
+
+    def report(index: int, states: Sequence[Any]) -> None:
+        done[index] = states[0].finished_draws
+        advance(sum(done))
+
+    with compute.bar(label, len(chains) * length) as advance, threadpool_limits(1):
+        try:
+            for chain in chains:
+                for index in range(len(drawn) + len(running), len(chains)):
+                    if len(running) < compute.cores:
+                        running.append(chains[index].launch(partial(report, index)))
+                drawn.append(chain.finish(running[0]))
+                del running[0]
+        except BaseException:
+            for run in running:
+                run.cancel()
+            raise
+    return drawn
 
 
 def run_chains(
@@ -33,63 +105,28 @@ def run_chains(
     compute: Compute,
     draws: int = 1000,
     tune: int = 500,
+    kept: Ints | None = None,
+    label: str = "Sampling",
     **nuts: Any,
 ) -> tuple[Floats, xr.Dataset]:
     """Run a chain from each start; returns the (chain, draw, entry) points and their statistics.
 
-    Further keywords, such as `target_accept` or `maxdepth`, go to `nutpie.sample`.
+    Only the draws numbered in `kept` are returned, or all. The chains run on the cluster, if
+    `compute` names one. Further keywords, such as `target_accept`, go to `nutpie.sample`.
     """
     require_sizes(draws, tune, len(starts))
-    done = [0] * len(starts)
-
-    def launch(chain: int, own_seed: int, advance: Callable[[int], None]) -> Any:
-        def report(states: Sequence[Any]) -> None:
-            done[chain] = states[0].finished_draws
-            advance(sum(done))
-
-        # nutpie cannot tell its chains' starts apart, so each chain is a run of its own.
-        model = from_pyfunc(
-            len(starts[chain]),
-            lambda: logp_gradient,
-            lambda *_: lambda point: {"point": point},
-            [np.dtype(float)],
-            [starts[chain].shape],
-            ["point"],
-            dims={},
-            make_initial_point_fn=lambda _: starts[chain],
-        )
-        return nutpie.sample(
-            model,
-            seed=own_seed,
-            draws=draws,
-            tune=tune,
-            chains=1,
-            cores=1,
-            save_warmup=False,
-            progress_bar=False,
-            progress_callback=report,
-            # A blocking call would swallow Ctrl-C and return short chains as if finished.
-            blocking=False,
-            **nuts,
-        )
-
-    traces, running = list[xr.DataTree](), list[Any]()
-    with compute.bar("Sampling", len(starts) * (draws + tune)) as advance, threadpool_limits(1):
-        try:
-            for chain, own_seed in enumerate(spawn_seeds(seed, len(starts))):
-                if len(running) == compute.cores:
-                    traces.append(running[0].wait())
-                    del running[0]
-                running.append(launch(chain, own_seed, advance))
-            while running:
-                traces.append(running[0].wait())
-                del running[0]
-        except BaseException:
-            for run in running:
-                run.cancel()
-            raise
-    statistics = xr.concat([t["sample_stats"].to_dataset()[_STATISTICS] for t in traces], "chain")
+    kept = np.arange(draws) if kept is None else kept
+    chains = [
+        _Chain(logp_gradient, start, kept, {"seed": own, "draws": draws, "tune": tune, **nuts})
+        for start, own in zip(starts, spawn_seeds(seed, len(starts)), strict=True)
+    ]
+    if compute.scheduler is None:
+        drawn = _run_here(chains, draws + tune, compute, label)
+    else:
+        drawn = compute.map(_Chain.run, chains, label)
+    points = np.stack([own for own, _ in drawn])
+    statistics = xr.concat([own for _, own in drawn], "chain").drop_attrs()
     # ArviZ's functions look for its names, and scripts written for nutpie's still find those.
     statistics = statistics.assign({new: statistics[old] for new, old in _ARVIZ_NAMES.items()})
-    points = np.concatenate([trace["posterior"]["point"].values for trace in traces])
-    return points, statistics.drop_attrs().assign_coords(chain=np.arange(len(starts)))
+    labels = {"chain": np.arange(len(points)), "draw": np.arange(points.shape[1])}
+    return points, statistics.assign_coords(labels)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 from typing import Any, Self
 
@@ -37,6 +38,27 @@ def unconstrained(model: pm.Model, values: Mapping[str, Any]) -> dict[str, Float
                     value.eval(mode="FAST_COMPILE"), posinf=0, neginf=0
                 )
     return result
+
+
+@dataclass(frozen=True)
+class _Target:
+    """The density on the sampler's scale: all that a chain needs, wherever it runs."""
+
+    density: CompiledDensity
+    origin: Floats
+    dense: Ints
+    factor: Floats
+
+    def point(self, y: Floats) -> Floats:
+        point = self.origin + y
+        point[self.dense] = self.origin[self.dense] + self.factor @ y[self.dense]
+        return point
+
+    def __call__(self, y: Floats) -> tuple[float, Floats]:
+        value, gradient = self.density.logp_gradient(self.point(y))
+        if np.isfinite(gradient).all():
+            gradient[self.dense] = gradient[self.dense] @ self.factor
+        return value, gradient
 
 
 @dataclass(frozen=True)
@@ -115,20 +137,14 @@ class PreparedModel:
         factor = (directions / np.sqrt(np.maximum(abs(sizes), 1.0))) @ directions.T
         return replace(self, origin=origin, dense=np.flatnonzero(dense), factor=factor)
 
-    def _point(self, y: Floats) -> Floats:
-        point = self.origin + y
-        point[self.dense] = self.origin[self.dense] + self.factor @ y[self.dense]
-        return point
-
-    def _target(self, y: Floats) -> tuple[float, Floats]:
-        value, gradient = self.logp_gradient(self._point(y))
-        if np.isfinite(gradient).all():
-            gradient[self.dense] = gradient[self.dense] @ self.factor
-        return value, gradient
+    @cached_property
+    def _target(self) -> _Target:
+        return _Target(self.density, self.origin, self.dense, self.factor)
 
     def values_at(self, y: Floats) -> dict[str, Floats]:
         """Every variable's value, at a point on the sampler's scale."""
-        return dict(zip(self.variables, map(np.asarray, self.expand(self._point(y))), strict=True))
+        values = self.expand(self._target.point(y))
+        return dict(zip(self.variables, map(np.asarray, values), strict=True))
 
     def draws_at(self, points: Floats) -> xr.Dataset:
         """Every variable's values at (chain, draw, entry) points on the sampler's scale."""
@@ -137,7 +153,7 @@ class PreparedModel:
             for name, value in self.values_at(points[0, 0]).items()
         }
         for index in np.ndindex(points.shape[:2]):
-            values = self.expand(self._point(points[index]))
+            values = self.expand(self._target.point(points[index]))
             for stored, value in zip(draws.values(), values, strict=True):
                 stored[index] = value
         return as_group(self.graph, draws)
@@ -169,18 +185,21 @@ class PreparedModel:
         *,
         seed: int,
         compute: Compute,
+        draws: int = 1000,
         thin: int = 1,
         **nuts: Any,
     ) -> tuple[xr.DataTree, list[Floats]]:
         """Run a chain from each start; returns the trace, and the points at which they stopped.
 
-        One draw in `thin` is kept. Further keywords, such as `draws`, `tune` and `maxdepth`, go to
+        One draw in `thin` is kept. Further keywords, such as `tune` and `maxdepth`, go to
         `nutpie.sample`.
         """
         starts = [self._possible(start) for start in starts]
-        points, statistics = run_chains(self._target, starts, seed=seed, compute=compute, **nuts)
-        posterior = self.draws_at(points[:, ::thin])
-        statistics = statistics.thin(draw=thin).assign_coords(draw=posterior["draw"])
+        kept = np.append(np.arange(0, draws, thin), draws - 1)
+        points, statistics = run_chains(
+            self._target, starts, seed=seed, compute=compute, draws=draws, kept=kept, **nuts
+        )
+        posterior, statistics = self.draws_at(points[:, :-1]), statistics.isel(draw=slice(-1))
         trace = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
         return trace, list(points[:, -1].copy())
 

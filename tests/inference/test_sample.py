@@ -99,3 +99,18 @@ def test_masks_branches_and_unlabelled_data_agree_with_pymc():
 def test_bad_requests_are_named(options, message):
     with pytest.raises(br.InputError, match=message):
         sample(normal_mean(), Sampling(**options))
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_chains_run_on_a_cluster_and_give_the_local_draws(extended, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    # The worker is another process, so chains can run there and nowhere else.
+    monkeypatch.setattr("nutpie.sample", None)
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", silence_logs=50, **options) as cluster:
+        compute = br.Compute(scheduler=cluster.scheduler_address)
+        sampling = Sampling(seed=1, draws=300, chains=2, extend=counts, compute=compute)
+        trace = sample(normal_mean(), sampling)
+        # A task may share out work too, though it holds the only worker.
+        assert compute.map(lambda n: compute.map(abs, [n], ""), [-1], "") == [[1]]
+    assert all(trace[name].identical(extended[name]) for name in ("posterior", "sample_stats"))
