@@ -79,7 +79,7 @@ class Fit(ABC):
     def sampling(self) -> dict[str, Any]:
         """How the draws were made: the attributes of `sample_stats`.
 
-        ``tuning_steps`` warmed up each chain. ``rounds`` counts the runs that were joined,
+        ``tuning_steps`` warmed up each chain. ``rounds`` counts its runs, a pilot included,
         ``discarded_draws`` those per chain that were drawn and dropped, and ``restarts`` the fresh
         starts. One draw in ``thinning`` was kept, and ``max_tree_depth`` limited the trajectories.
         """

@@ -202,14 +202,3 @@ class PreparedModel:
         posterior, statistics = self.draws_at(points[:, :-1]), statistics.isel(draw=slice(-1))
         trace = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
         return trace, list(points[:, -1].copy())
-
-
-def join_traces(traces: Sequence[xr.DataTree], dim: str) -> xr.DataTree:
-    """Put traces side by side along "chain", or end to end along "draw"."""
-    groups = {
-        name: xr.concat([t.children[name].to_dataset() for t in traces], dim)
-        for name in traces[0].children
-    }
-    return xr.DataTree.from_dict(
-        {n: g.assign_coords({dim: np.arange(g.sizes[dim])}) for n, g in groups.items()}
-    )

@@ -1,10 +1,11 @@
 """Posterior-predictive checks: the same measurements on the data and on replicated ensembles."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -176,6 +177,18 @@ def _tails(predictive: xr.Dataset) -> Iterator[tuple[str, str, str, Floats]]:
     for name in (name for name in at if name != "6h"):
         label = f"growth of rare depths, as the {count} {depths[name]} over the {COMMONER * count}"
         yield f"tail_growth_{name}", f"{label} largest", "", point[at[name]] / commoner[at[name]]
+
+
+def disagreement(sampling: Mapping[str, Any]) -> list[Check]:
+    """A failed check if `Fit.sampling` notes that the chains disagree; otherwise none."""
+    if not (name := sampling.get("chains_disagree_on")):
+        return []
+    message = (
+        f"The chains disagree, most of all on {name}. Either they are too short, or they have "
+        "found more than one way to explain these storms, and then the intervals mix those in no "
+        "true proportion. Look at the traces: if they keep apart, choose one way with a prior."
+    )
+    return [Check("single_mode", np.nan, np.nan, np.nan, np.nan, "", False, message)]
 
 
 def storm_checks(predictive: xr.Dataset) -> pd.DataFrame:

@@ -1,7 +1,11 @@
+import numpy as np
 import pytest
 
 import bayesrain as br
+from bayesrain.inference.hierarchy.variational import first_guess
 from bayesrain.storms.likelihood.density import LearnedDensity
+from bayesrain.storms.likelihood.search import Learned, improve_guess
+from bayesrain.storms.population.prior import rough_prior
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.synthetic import WALNUT_GULCH, true_storms, walnut_gulch_network
 
@@ -34,3 +38,12 @@ def poisson_fit(poisson_storms, quick):
 @pytest.fixture
 def density(poisson_fit):
     return LearnedDensity.from_dataset(poisson_fit.model, poisson_fit.group("likelihood"))
+
+
+@pytest.fixture(scope="session")
+def learned(poisson_fit):
+    """The likelihood of the shared fit, for tests that need not learn another."""
+    density = LearnedDensity.from_dataset(poisson_fit.model, poisson_fit.group("likelihood"))
+    prior = rough_prior(density.spec, [])
+    guess = first_guess(density.arrays["centre"], np.diag(prior.spread**2), prior, 60)
+    return Learned(density, improve_guess(density, poisson_fit.summaries.values, guess, prior))

@@ -1,109 +1,86 @@
-"""Rounds of sampling, jumps of single storms, and chains that disagree."""
+"""A pilot at the edge of the simulations, chains that disagree, and the size of the draws."""
+
+import zlib
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import bayesrain as br
-from bayesrain.inference.hierarchy.variational import first_guess
-from bayesrain.inference.prepared import PreparedModel
+from bayesrain.inference import planning
 from bayesrain.inference.sample import Sampling
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.likelihood.observed import Observed
-from bayesrain.storms.likelihood.search import Learned, Search, improve_guess
-from bayesrain.storms.population.graph import STORM_LOGS, build_graph
-from bayesrain.storms.population.prior import rough_prior
-from bayesrain.storms.sampling import chains, jumps
-from bayesrain.storms.sampling.posterior import sample_learned
+from bayesrain.storms.likelihood.search import Search
+from bayesrain.storms.population.graph import STORM_LOGS
+from bayesrain.storms.sampling import posterior
+from bayesrain.storms.sampling.chains import Chains
+from bayesrain.storms.sampling.rounding import rounded
 
 pytestmark = pytest.mark.xdist_group("storms")
 
 
 @pytest.fixture
-def observed(density, poisson_storms):
-    return Observed.of(poisson_storms, density.spec)
+def observed(learned, poisson_storms):
+    return Observed.of(poisson_storms, learned.density.spec)
 
 
-@pytest.fixture
-def learned(density, observed):
-    prior = rough_prior(density.spec, [])
-    guess = first_guess(density.arrays["centre"], np.diag(prior.spread**2), prior, 60)
-    return Learned(density, improve_guess(density, observed.summaries, guess, prior))
-
-
-@pytest.fixture
-def graph(observed, learned):
-    return build_graph(learned.density.spec, observed, learned.density, learned.guess)
-
-
-def test_chains_go_on_in_rounds_and_are_thinned(observed, learned, monkeypatch, capsys):
-    """Six draws cannot agree, so the first round is drawn again before the two later ones."""
-    short = {"_FIRST_ROUND": 6, "_LATER_ROUNDS": (6, 12), "_SHORT_LEG": (6, 5)}
-    for name, value in (short | {"_MOST_KEPT": 12}).items():
-        monkeypatch.setattr(chains, name, value)
-    sampling = Sampling(tune=5, chains=2, compute=br.Compute(workers=1, progress=True))
-    sampler = chains.Chains(learned.density.spec, sampling)
-    trace = sampler.run(observed, learned.density, learned.guess, seed=1)
-    record = trace["sample_stats"].attrs
-    assert [record[key] for key in ("rounds", "discarded_draws", "thinning")] == [4, 6, 2]
-    assert record["tuning_steps"] == 5 + 4 * 5
-    assert trace["posterior"]["draw"].values.tolist() == list(range(12))
-    assert trace["sample_stats"].sizes["draw"] == 12
-    assert capsys.readouterr().err.count("Going on: R-hat") == 3
-
-
-def test_storms_jump_on_the_graphs_own_density(graph, observed, learned, poisson_fit, monkeypatch):
-    model = PreparedModel.of(graph)
-    rng = np.random.default_rng(0)
-    points = list(rng.normal(0, 0.2, (2, len(model.entries))))
-    for point in points:
-        point[:6] += learned.guess.mean
-    steps, gains = rng.normal(0, 0.1, (2, 60, 5)), []
-
-    def take_steps(values, log_density, *_):
-        gains.extend((log_density(values + steps) - log_density(values)).sum(axis=1))
-        return values + steps
-
-    monkeypatch.setattr(jumps, "jump", take_steps)
-    jumper = jumps.Jumper(observed, learned.density, learned.guess)
-    moved = jumper(model, points, poisson_fit.group("posterior"), seed=1)
-    for before, after, step, gain in zip(points, moved, steps, gains, strict=True):
-        old, new = model.values_at(before), model.values_at(after)
-        np.testing.assert_allclose(new[STORM_LOGS] - old[STORM_LOGS], step, atol=1e-9)
-        assert new["cell_radius_spread"] == old["cell_radius_spread"]
-        low, high = (model.call(model.logp_gradient, point)[0] for point in (before, after))
-        assert abs(gain) > 5 and high - low == pytest.approx(gain, abs=0.05)
-
-
-@pytest.mark.parametrize("stuck", [0, 1])
-def test_chains_in_two_modes_start_again_from_the_better(
-    graph, observed, learned, poisson_fit, monkeypatch, stuck
-):
-    sound = poisson_fit.group("posterior")
-    split = sound.copy(deep=True)
-    split["cell_radius"][stuck] *= 2
-    split[STORM_LOGS][stuck, :, :, poisson_fit.model.varying.index("cell_radius")] += np.log(2)
-    runs, asked = iter([split, sound]), []
+def test_a_pilot_at_the_edge_learns_once_more_where_it_is(observed, learned, monkeypatch):
+    for name, draws in {"PILOT_DRAWS": 20, "LEAST_DRAWS": 10, "MOST_DRAWS": 30}.items():
+        monkeypatch.setattr(planning, name, draws)
+    monkeypatch.setattr(posterior, "near_edge", lambda *_: True)
+    asked = []
 
     def learn_again(self, region, guess, seed):
-        asked.extend([region.detected.mean, guess.units()[0].mean(axis=0)])
+        asked.append([region.detected.mean, guess.units()[0].mean(axis=0)])
         return learned
 
     monkeypatch.setattr(Search, "learn_again", learn_again)
-    stats = {"sample_stats": poisson_fit.group("sample_stats")}
-    monkeypatch.setattr(
-        chains.Chains, "run", lambda *_: xr.DataTree.from_dict({"posterior": next(runs), **stats})
-    )
-    search = Search(learned.density.spec, observed, 0, br.Compute())
-    sampler = chains.Chains(learned.density.spec, Sampling(chains=2))
-    sampler.graph = graph
-    trace = sample_learned(search, learned, sampler, 1)
-    record = trace["sample_stats"].attrs
-    assert (record["restarts"], record["discarded_draws"]) == (1, sound.sizes["draw"])
-    expected = sound[STORM_LOGS].mean(["chain", "draw", "storm"]).values
-    np.testing.assert_allclose(np.array(asked)[:, :5], [expected] * 2, atol=0.1)
+    spec, compute = learned.density.spec, br.Compute(workers=1)
+    chains = Chains(spec, Sampling(tune=40, chains=1, compute=compute))
+    trace = posterior.sample_learned(Search(spec, observed, 0, compute), learned, chains, 1)
+    record = {"rounds": 2, "restarts": 1, "discarded_draws": 40, "thinning": 3, "tuning_steps": 80}
+    assert record.items() <= trace["sample_stats"].attrs.items()
+    assert trace["posterior"].sizes["draw"] == trace["log_likelihood"].sizes["draw"] == 10
+    assert trace["likelihood"].attrs["near_edge"]
+    expected = trace["posterior"][STORM_LOGS].mean(["chain", "draw", "storm"]).values
+    np.testing.assert_allclose(np.array(asked)[:, :, :5], [[expected] * 2], atol=0.2)
 
-    fit = StormFit(poisson_fit.idata.copy())
-    fit.idata["likelihood"] = trace["likelihood"]
-    assert not fit.check().loc["single_mode", "passed"]
-    assert "single_mode" not in poisson_fit.check().index
+
+def test_chains_that_disagree_are_kept_and_fail_a_check(observed, learned, poisson_fit):
+    def noted(factor):
+        drawn = poisson_fit.group("posterior").copy(deep=True)
+        drawn["cell_radius"][0] *= factor
+        tree = xr.DataTree.from_dict({"posterior": drawn})
+        chains = Chains(learned.density.spec, Sampling(sampler=lambda _: tree))
+        trace = chains.run(observed, learned.density, learned.guess, seed=1)
+        assert trace["posterior"]["cell_radius"].equals(drawn["cell_radius"])
+        fit = StormFit(poisson_fit.idata.copy())
+        fit.idata["sample_stats"] = trace["sample_stats"]
+        return fit.check()
+
+    check = noted(2).loc["single_mode"]
+    assert not check["passed"] and "disagree, most of all on cell_radius" in check["message"]
+    assert "single_mode" not in noted(1).index
+
+
+def test_a_fit_that_was_saved_after_a_restart_still_says_so(poisson_fit):
+    fit = StormFit(poisson_fit.idata.copy(deep=True))
+    fit.idata["likelihood"].attrs["other_mode"] = 1
+    assert "keeps to the most probable" in fit.check().loc["single_mode", "message"]
+
+
+def test_rounding_is_far_finer_than_each_elements_own_spread():
+    spreads = np.array([1e-3, 0.3, 50, 0, 1])
+    values = 2 + spreads * np.random.default_rng(0).normal(size=(4, 500, 5))
+    values[0, 0, -1] = -np.inf
+    coarse = rounded(xr.DataArray(values)).values
+    assert (abs(coarse - values)[..., :3] <= spreads[:3] / 60).all()
+    np.testing.assert_array_equal(coarse[..., 3:], values[..., 3:].astype(np.float32))
+
+
+def test_a_fits_draws_of_each_storm_compress(poisson_fit):
+    for path in (f"posterior/{STORM_LOGS}", "log_likelihood/summaries"):
+        values = poisson_fit.idata[path].values
+        shuffled = np.ascontiguousarray(values).view(np.uint8).reshape(-1, 4).T.tobytes()
+        assert len(zlib.compress(shuffled, 1)) < 2 * values.size

@@ -9,21 +9,15 @@ import pytest
 from scipy import stats
 
 import bayesrain as br
-from bayesrain.inference.hierarchy.variational import first_guess
-from bayesrain.storms.likelihood.search import Learned, Search, improve_guess
-from bayesrain.storms.population.prior import rough_prior
+from bayesrain.storms.likelihood.search import Search
 from tests.arviz_calls import use_arviz
 
 pytestmark = pytest.mark.xdist_group("storms")
 
 
 @pytest.fixture
-def model(density, poisson_fit, monkeypatch):
+def model(learned, monkeypatch):
     """`poisson`, spared from learning the likelihood of the shared fit again."""
-    prior = rough_prior(density.spec, [])
-    guess = first_guess(density.arrays["centre"], np.diag(prior.spread**2), prior, 60)
-    summaries = poisson_fit.summaries.values
-    learned = Learned(density, improve_guess(density, summaries, guess, prior))
     monkeypatch.setattr(Search, "learn", lambda *_: learned)
     return br.StormModel("poisson")
 

@@ -1,1 +1,1 @@
-"""Drawing from the posterior of a storm model until it has converged."""
+"""Drawing from the posterior of a storm model that has parameters for each storm."""

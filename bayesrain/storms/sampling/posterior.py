@@ -1,19 +1,14 @@
 """The posterior under a learned likelihood, within the region that was simulated."""
 
-from functools import partial
-from itertools import batched
-
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesrain.arrays import Floats
-from bayesrain.inference.diagnostics import Convergence
 from bayesrain.inference.hierarchy.variational import Approximation
 from bayesrain.inference.sample import with_groups
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.likelihood.density import LearnedDensity, arrays_as_dataset
-from bayesrain.storms.likelihood.observed import Observed
 from bayesrain.storms.likelihood.pointwise import log_likelihood, surprise
 from bayesrain.storms.likelihood.predictive import predictive_groups, summary_table
 from bayesrain.storms.likelihood.search import (
@@ -24,13 +19,18 @@ from bayesrain.storms.likelihood.search import (
 )
 from bayesrain.storms.likelihood.training import Normal, Proposal
 from bayesrain.storms.population.graph import STORM_LOGS
-from bayesrain.storms.population.prior import Population, log_prior
-from bayesrain.storms.sampling.chains import Chains, posterior_of, state_of
+from bayesrain.storms.population.prior import Population
+from bayesrain.storms.sampling.chains import Chains, posterior_of
+from bayesrain.storms.sampling.rounding import rounded
 from bayesrain.storms.spec import Spec
 
-# An R-hat that slow mixing alone does not reach.
-_APART = 1.3
-_MOST_RESTARTS = 3
+# What has a value for every draw and storm, and so makes up most of a file.
+_BY_STORM = (
+    ("posterior", STORM_LOGS),
+    ("posterior", "storm_log_share_detected"),
+    ("log_likelihood", "summaries"),
+    ("posterior_predictive", "summaries"),
+)
 
 
 def storm_logs(spec: Spec, posterior: xr.Dataset) -> Floats:
@@ -66,50 +66,26 @@ def _guess_at(spec: Spec, guess: Approximation, posterior: xr.Dataset) -> Approx
     )
 
 
-def _best_chain(
-    learned: Learned, observed: Observed, posterior: xr.Dataset, seed: int
-) -> xr.Dataset:
-    def score(chain: xr.Dataset) -> float:
-        scores = log_likelihood(learned.density, learned.guess, observed, chain, seed)
-        prior = log_prior(learned.density.spec, list(observed.covariates), chain)
-        return prior + float(scores["summaries"].sum("storm").mean())
-
-    with threadpool_limits(1):
-        return max((posterior.isel(chain=[i]) for i in range(posterior.sizes["chain"])), key=score)
-
-
 def sample_learned(search: Search, learned: Learned, chains: Chains, seed: int) -> xr.DataTree:
     """The trace, with each storm's scores and the learned `likelihood` that it rests on.
 
-    The likelihood is learned again where the chains are, if they stray to the edge of its
-    simulations, or about the most probable one, if they settle in different modes.
+    If the first draws lie at the edge of the likelihood's simulations, it is learned once more
+    where they are.
     """
     spec, observed, sampling = search.spec, search.observed, chains.sampling
-    # Chains of a given length may simply be too short to agree, and are meant to be quick.
-    restarts, limit = (
-        (1, np.inf) if sampling.draws or sampling.sampler else (_MOST_RESTARTS, _APART)
+    scoring, moving, learning, again = spawn_seeds(seed, 4)
+    started, abandoned = chains.start(observed, learned.density, learned.guess, moving), 0
+    if _strays(learned.density, first := started.posterior):
+        guess, abandoned = _guess_at(spec, learned.guess, first), first.sizes["draw"]
+        learned = search.learn_again(_proposal_of(spec, first), guess, learning)
+        started = chains.start(observed, learned.density, learned.guess, again)
+    trace = started.finish()
+    posterior, record = posterior_of(trace), trace.children["sample_stats"].attrs
+    record.update(
+        restarts=int(abandoned > 0),
+        discarded_draws=abandoned + record.get("discarded_draws", 0),
+        simulations=search.simulations,
     )
-    scoring, *seeds = spawn_seeds(seed, 3 + 2 * restarts)
-    other_mode, abandoned = False, 0
-
-    def give_up(attempt: int, posterior: xr.Dataset, state: Convergence) -> bool:
-        apart = state.max_r_hat > limit
-        return attempt < restarts and (apart or _strays(learned.density, posterior))
-
-    for attempt, (moving, learning) in enumerate(batched(seeds, 2)):
-        stop = partial(give_up, attempt)
-        trace = chains.run(observed, learned.density, learned.guess, moving, stop)
-        posterior, state = posterior_of(trace), state_of(spec.units(), trace)
-        record = trace.children["sample_stats"].attrs
-        abandoned += record.get("discarded_draws", 0)
-        if not stop(posterior, state):
-            break
-        abandoned += posterior.sizes["draw"] * record.get("thinning", 1)
-        if state.max_r_hat > limit:
-            posterior, other_mode = _best_chain(learned, observed, posterior, scoring), True
-        guess = _guess_at(spec, learned.guess, posterior)
-        learned = search.learn_again(_proposal_of(spec, posterior), guess, learning)
-    record.update(restarts=attempt, discarded_draws=abandoned, simulations=search.simulations)
 
     density, logs = learned.density, storm_logs(spec, posterior).mean(axis=0)
     with sampling.compute.bar("Scoring each storm"), threadpool_limits(1):
@@ -121,6 +97,11 @@ def sample_learned(search: Search, learned: Learned, chains: Chains, seed: int) 
         )
         groups["surprise"] = surprise(density, observed, logs, scoring)
         groups["likelihood"] = arrays_as_dataset(density.arrays).assign_attrs(
-            near_edge=int(_strays(density, posterior)), other_mode=int(other_mode)
+            near_edge=int(_strays(density, posterior))
         )
-        return with_groups(chains.graph, trace, parameters=spec.units(), own=groups, seed=scoring)
+        trace = with_groups(chains.graph, trace, parameters=spec.units(), own=groups, seed=scoring)
+    # Last of all, so that an extension's densities are those of the draws as they were made.
+    for group, name in _BY_STORM:
+        if name in (drawn := trace.children[group].to_dataset()):
+            trace[f"{group}/{name}"] = rounded(drawn[name])
+    return trace
