@@ -21,7 +21,9 @@ from bayesrain.inference.seeds import spawn_seeds
 
 PILOT_DRAWS, LEAST_DRAWS, MOST_DRAWS = 200, 500, 8000
 # R-hat is about 1 + 4 / ESS for four chains, so at the least ESS it would fail half the time.
-_PLANNED_ESS = 2.5 * MIN_ESS
+_PLANNED_ESS = 2 * MIN_ESS
+# The standard error of the logarithm of an ESS is about this over its root.
+_ESS_ERROR = 4
 _CAUTIOUS_ACCEPT = 0.9
 
 
@@ -48,7 +50,9 @@ class Plan(NamedTuple):
     def of(cls, pilot: xr.DataTree, names: Iterable[str], nuts: Mapping[str, Any]) -> Self:
         """What the named variables call for, given a `pilot` that ran with the options `nuts`."""
         posterior = pilot.children["posterior"].to_dataset()
-        needed = posterior.sizes["draw"] * _PLANNED_ESS / max(least_ess(posterior, names), 1)
+        ess = max(least_ess(posterior, names), 1)
+        # The less a pilot is worth, the more likely it is to have missed something slow.
+        needed = posterior.sizes["draw"] * _PLANNED_ESS / ess * math.exp(_ESS_ERROR / ess**0.5)
         draws = min(max(math.ceil(needed), LEAST_DRAWS), MOST_DRAWS)
         # A long chain is long because its neighbours are alike, so little is lost between them.
         thin, nuts = draws // LEAST_DRAWS, dict(nuts)

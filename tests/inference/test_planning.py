@@ -32,9 +32,9 @@ def plan_for(draws, diverging=False):
     # Draws that swing from side to side know their mean well, and their width badly.
     [(0.8, 1.8 / 0.2), (-0.9, 7.5)],
 )
-def test_the_plan_is_worth_a_thousand_draws(correlation, draws_for_one):
+def test_the_plan_is_worth_twice_the_standard(correlation, draws_for_one):
     draws, thin, nuts = plan_for(autoregressive(correlation))
-    assert 4 * draws / draws_for_one == pytest.approx(1000, rel=0.2)
+    assert 4 * draws / draws_for_one == pytest.approx(840, rel=0.2)
     assert draws % thin == 0 and LEAST_DRAWS <= draws // thin < 2 * LEAST_DRAWS
     assert nuts == {"target_accept": 0.7}
 

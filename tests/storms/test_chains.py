@@ -3,16 +3,20 @@
 import zlib
 
 import numpy as np
+import pymc as pm
 import pytest
 import xarray as xr
+from scipy import stats
+from scipy.integrate import cumulative_trapezoid
 
 import bayesrain as br
 from bayesrain.inference import planning
+from bayesrain.inference.prepared import unconstrained
 from bayesrain.inference.sample import Sampling
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.likelihood.observed import Observed
 from bayesrain.storms.likelihood.search import Search
-from bayesrain.storms.population.graph import STORM_LOGS
+from bayesrain.storms.population.graph import STORM_LOGS, build_graph
 from bayesrain.storms.sampling import posterior
 from bayesrain.storms.sampling.chains import Chains
 from bayesrain.storms.sampling.rounding import rounded
@@ -68,6 +72,20 @@ def test_a_fit_that_was_saved_after_a_restart_still_says_so(poisson_fit):
     fit = StormFit(poisson_fit.idata.copy(deep=True))
     fit.idata["likelihood"].attrs["other_mode"] = 1
     assert "keeps to the most probable" in fit.check().loc["single_mode", "message"]
+
+
+def test_the_samplers_scale_leaves_a_spreads_prior_as_it_was(observed, learned):
+    """By quadrature, the density on that scale gives the Gamma prior's distribution function."""
+    graph = build_graph(learned.density.spec, observed, learned.density, learned.guess)
+    spread = graph["cell_radius_spread"]
+    outputs = [*graph.replace_rvs_by_values([spread]), graph.logp(spread)]
+    at = pm.compile([graph.rvs_to_values[spread]], outputs, mode="FAST_COMPILE")
+    free = np.linspace(-12, 12, 400)
+    values, logps = np.transpose([at(point) for point in free])
+    below = cumulative_trapezoid(np.exp(logps), free, initial=0)
+    np.testing.assert_allclose(below, stats.gamma(2, scale=1 / 3).cdf(values), atol=1e-4)
+    back = unconstrained(graph, {spread.name: values[300]})[spread.name]
+    assert back == pytest.approx(free[300])
 
 
 def test_rounding_is_far_finer_than_each_elements_own_spread():

@@ -4,8 +4,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.transforms import LogTransform, Transform
+from pymc.util import UNSET
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Floats, Tensor
 from bayesrain.inference.hierarchy.centring import normal_units
 from bayesrain.inference.hierarchy.variational import Approximation
 from bayesrain.storms.likelihood.density import LearnedDensity
@@ -18,6 +20,35 @@ from bayesrain.storms.spec import Spec
 
 #: The logarithms of each storm's varying parameters.
 STORM_LOGS = "storm_log_parameters"
+# A spread under this is hardly told from none.
+_SLIGHT_SPREAD = 0.1
+
+
+class _Softplus(Transform):  # type: ignore[misc]
+    """The sampler's scale for a spread: logarithmic while that is slight, and linear above.
+
+    Where the data allow a spread near zero, its logarithm has a long tail in which chains linger.
+    """
+
+    name = "softplus"
+    ndim_supp = 0
+
+    def backward(self, value: Tensor, *_: Tensor) -> Tensor:
+        return _SLIGHT_SPREAD * pt.softplus(value)
+
+    def forward(self, value: Tensor, *_: Tensor) -> Tensor:
+        return value / _SLIGHT_SPREAD + pt.log1mexp(-value / _SLIGHT_SPREAD)
+
+    def log_jac_det(self, value: Tensor, *_: Tensor) -> Tensor:
+        return np.log(_SLIGHT_SPREAD) - pt.softplus(-value)
+
+
+def _soften_spreads(model: pm.Model, spec: Spec) -> None:
+    """Put the spreads on that scale, but for those whose priors have bounds of their own."""
+    for spread in (model[f"{name}_spread"] for name in spec.varying):
+        if isinstance(model.rvs_to_transforms.get(spread), LogTransform):
+            del model.values_to_rvs[model.rvs_to_values[spread]]
+            model.create_value_var(spread, default_transform=_Softplus(), transform=UNSET)
 
 
 def _guess_data(spec: Spec, guess: Approximation) -> dict[str, Floats]:
@@ -46,6 +77,7 @@ def build_graph(
     covariates = observed.covariates.to_numpy()
     with pm.Model(coords=coords) as model:
         population = add_population(spec, list(observed.covariates))
+        _soften_spreads(model, spec)
         if spec.covariates:
             rows = pm.Data("covariates", covariates, dims=("storm", "covariate"))
             mean = population.mean + rows @ population.effects
