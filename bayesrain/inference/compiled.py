@@ -19,7 +19,7 @@ from pytensor.compile import Mode, SharedVariable
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 
-from bayesrain.arrays import Floats, Tensor
+from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
 
 #: PyTensor's settings and compiler are shared by the whole process, and not safe in threads.

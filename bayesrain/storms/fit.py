@@ -18,7 +18,12 @@ from bayesrain.inference.fit import Fit
 from bayesrain.inference.groups import add_groups
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.io.output import write_netcdf
-from bayesrain.storms.checks import compare_with_replicates, replicate_count, storm_checks
+from bayesrain.storms.checks import (
+    compare_with_replicates,
+    disagreement,
+    replicate_count,
+    storm_checks,
+)
 from bayesrain.storms.estimate import medians_and_spreads
 from bayesrain.storms.likelihood.density import LearnedDensity
 from bayesrain.storms.likelihood.predictive import observed_group, predictive_groups
@@ -43,6 +48,7 @@ _DOUBTS = {
         "The rounds of simulation had not settled, so the posterior is not to be trusted. "
         "Fit again with more simulations.",
     ),
+    # Only fits of earlier releases have this.
     "other_mode": (
         "single_mode",
         "The chains first found more than one way to explain these storms. The fit keeps to the "
@@ -151,6 +157,7 @@ class StormFit(Fit):
             for attribute, (name, message) in _DOUBTS.items()
             if noted.get(attribute)
         ]
+        doubts += disagreement(self.sampling)
         return pd.concat([checks, check_table(doubts)]) if doubts else checks
 
     def simulate(

@@ -93,7 +93,7 @@ def test_rounding_is_far_finer_than_each_elements_own_spread():
     values = 2 + spreads * np.random.default_rng(0).normal(size=(4, 500, 5))
     values[0, 0, -1] = -np.inf
     coarse = rounded(xr.DataArray(values)).values
-    assert (abs(coarse - values)[..., :3] <= spreads[:3] / 60).all()
+    assert (abs(coarse[..., :3] - values[..., :3]) <= spreads[:3] / 60).all()
     np.testing.assert_array_equal(coarse[..., 3:], values[..., 3:].astype(np.float32))
 
 

@@ -17,7 +17,6 @@ from bayesrain.errors import InputError
 from bayesrain.inference import groups
 from bayesrain.inference.hierarchy.variational import Approximation, PopulationPrior
 from bayesrain.inference.hierarchy.vine import VineFactor
-from bayesrain.inference.prepared import unconstrained
 from bayesrain.storms.population.terms import cell_density
 from bayesrain.storms.spec import Spec
 
@@ -150,17 +149,6 @@ def draw_prior(spec: Spec, covariates: list[str], count: int, seed: int) -> xr.D
                 "Use a positive distribution, such as LogNormal or Gamma."
             )
     return draws
-
-
-def log_prior(spec: Spec, covariates: list[str], draws: xr.Dataset) -> float:
-    """The priors' log density at the median of `draws`, on the scale that the sampler moves on."""
-    with pm.Model() as model:
-        add_population(spec, covariates)
-    medians = {v.name: draws[v.name].median(("chain", "draw")).values for v in model.free_RVs}
-    point = {
-        model.rvs_to_values[model[n]].name: x for n, x in unconstrained(model, medians).items()
-    }
-    return float(model.compile_logp(mode="FAST_COMPILE")(point))
 
 
 def rough_prior(spec: Spec, covariates: list[str]) -> PopulationPrior:
