@@ -36,6 +36,12 @@ def cli(capsys):
 
 
 @pytest.fixture
+def few_replicates(monkeypatch):
+    """For tests that fit storms and judge no check. The usual 100 take a third of a short fit."""
+    monkeypatch.setattr("bayesrain.storms.fit.replicate_count", lambda _: 6)
+
+
+@pytest.fixture
 def browser(tmp_path):
     """Open a page in headless Chromium; returns the document as the browser built it."""
     program = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -14,7 +14,7 @@ GALLERY = Path(__file__).parents[2] / "docs" / "gallery"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path, monkeypatch, few_replicates):
     def run_script(name):
         monkeypatch.chdir(tmp_path)
         # Short chains earn cautions from PyMC and ArviZ.

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.xdist_group("storms")
 
 
 @pytest.fixture
-def model(learned, monkeypatch):
+def model(learned, monkeypatch, few_replicates):
     """`poisson`, spared from learning the likelihood of the shared fit again."""
     monkeypatch.setattr(Search, "learn", lambda *_: learned)
     return br.StormModel("poisson")
@@ -72,7 +72,7 @@ def test_numpyro_agrees_with_the_built_in_sampler(model, poisson_storms, poisson
             "chains": 1,
             "random_seed": 1,
             "progressbar": False,
-            "nuts": {"max_tree_depth": 6},
+            "nuts": {"max_tree_depth": 5},
         }
         with warnings.catch_warnings(action="ignore"):
             return pm.sample(150, tune=150, nuts_sampler="numpyro", model=graph, **options)

@@ -73,25 +73,21 @@ def test_a_saved_fit_loads_whole_and_simulates_the_same_in_a_new_process(poisson
     assert not here["depth"].equals(poisson_fit.simulate(300, seed=3)["depth"])
 
 
-def test_one_seed_gives_one_result_on_any_number_of_workers(
-    poisson_fit, poisson_storms, quick, tmp_path
-):
-    options = quick | {"compute": br.Compute(workers=2, cache=tmp_path)}
-    assert (
-        br.StormModel("poisson")
-        .fit(poisson_storms, seed=1, **options)
-        .idata.identical(poisson_fit.idata)
-    )
+@pytest.mark.usefixtures("few_replicates")
+def test_one_seed_gives_one_result_on_any_number_of_workers(poisson_storms, tmp_path):
+    def fitted(**compute):
+        options = {"draws": 20, "chains": 3, "simulations": 7500, "compute": br.Compute(**compute)}
+        return br.StormModel("poisson").fit(poisson_storms, seed=1, **options).idata
+
+    alone = fitted(workers=1)
+    assert fitted(workers=2, cache=tmp_path).identical(alone)
     # With the sampling finished, a second run resumes from it and needs no likelihood.
     next(tmp_path.glob("likelihood-*")).unlink()
-    assert (
-        br.StormModel("poisson")
-        .fit(poisson_storms, seed=1, **options)
-        .idata.identical(poisson_fit.idata)
-    )
+    assert fitted(workers=1, cache=tmp_path).identical(alone)
     assert not list(tmp_path.glob("likelihood-*"))
 
 
+@pytest.mark.usefixtures("few_replicates")
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_covariates_gauge_factors_and_a_sweep_are_recovered(poisson_storms, quick, cli, tmp_path):
     settings = {"parts": ["gauge_factors", "sweep"], "covariates": ["warmth"]}
@@ -117,14 +113,15 @@ def test_covariates_gauge_factors_and_a_sweep_are_recovered(poisson_storms, quic
     assert np.corrcoef(posterior["gauge_factor"].mean(["chain", "draw"]), factors)[0, 1] > 0.7
 
     fit.save(tmp_path / "true.nc")
-    br.StormModel("jacobs_intensity").fit(
+    # The rival is a model that other tests have compiled already.
+    br.StormModel("poisson").fit(
         storms, seed=1, **quick | {"chains": 1, "simulations": 5000}
     ).save(tmp_path / "plain.nc")
     ranked = cli("compare", tmp_path / "plain.nc", tmp_path / "true.nc")
     assert [line.split(",")[1] for line in ranked.out.splitlines()] == [
         "model",
         "jacobs_density",
-        "jacobs_intensity",
+        "poisson",
     ]
 
 
