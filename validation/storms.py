@@ -1,9 +1,12 @@
 """Calibration of the storm models on ensembles of 100 storms at 93 gauges."""
 
 from contextlib import suppress
+from dataclasses import asdict
 from functools import cache, partial
 from itertools import batched
 from pathlib import Path
+from time import process_time
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -31,6 +34,7 @@ from validation._studies import run_studies, show_default_fits
 
 FOLDER = Path("results/validation/storms")
 STORMS, REPLICATES = 100, 200
+END_TO_END = {"poisson": 30, "sweeping_clusters": 10}
 CORE = list(WALNUT_GULCH)[:6]
 ONE_CORE = br.Compute(workers=1)
 NETWORK = walnut_gulch_network()
@@ -139,9 +143,17 @@ def gaussian_replicate(spec, index):
 
 def end_to_end_replicate(spec, index):
     truth, storms, seed = ensemble(spec, REPLICATES + index)
-    fit = br.StormModel(spec.name).fit(storms, seed=seed, compute=ONE_CORE)
-    return result(spec, truth, storms, fit.group("posterior")).assign(
-        converged=fit.convergence().ok
+    # The predictive checks come after the posterior, and take a sixth of the time.
+    with patch.object(br.StormFit, "with_predictions", lambda fit, _: fit):
+        began = process_time()
+        fit = br.StormModel(spec.name).fit(storms, seed=seed, compute=ONE_CORE)
+    posterior, state = fit.group("posterior"), fit.convergence()
+    return result(spec, truth, storms, posterior).assign(
+        converged=state.ok,
+        **asdict(state),
+        draws=posterior.sizes["draw"] * fit.sampling["thinning"],
+        restarts=fit.sampling["restarts"],
+        seconds=process_time() - began,
     )
 
 
@@ -174,8 +186,15 @@ def gaussian_field(compute):
 
 def end_to_end(model, compute):
     replicate = partial(end_to_end_replicate, study_spec(model))
-    rows = run_replicates(replicate, 10, FOLDER / f"{model}_end_to_end", compute, threads=False)
-    show_default_fits(rows[rows["parameter"] != "cell_depth"])
+    folder = FOLDER / f"{model}_end_to_end"
+    rows = run_replicates(replicate, END_TO_END[model], folder, compute, threads=False)
+    rows = rows[rows["parameter"] != "cell_depth"]
+    show_default_fits(rows)
+    fits = rows.groupby("replicate")[["max_r_hat", "min_ess", "draws", "restarts", "seconds"]]
+    print(fits.first().describe().round(3))
+    held = rows["truth"].between(rows["low"], rows["high"]).mean()
+    judged = END_TO_END[model] >= 30
+    return ["pooled coverage is outside 85 to 95%"] if judged and not 0.85 <= held <= 0.95 else []
 
 
 STUDIES = {

@@ -23,6 +23,8 @@ def _results(op: KernelOp, arrays: Sequence[Any]) -> tuple[Any, ...]:
 def _forward(op: KernelOp, **_: Any) -> Callable[..., Any]:
     unused = tuple(jax.numpy.zeros((1,) * ndim) for ndim in op.kept)
 
+    # Samplers first run a graph without `jit`, which would compile each of its steps by itself.
+    @jax.jit
     def outputs(*arrays: Any) -> Any:
         every = _results(op, arrays) + unused
         return every if len(every) > 1 else every[0]
@@ -33,6 +35,7 @@ def _forward(op: KernelOp, **_: Any) -> Callable[..., Any]:
 def _backward(pullback: Pullback, **_: Any) -> Callable[..., Any]:
     op = pullback.op
 
+    @jax.jit
     def gradients(*arrays: Any) -> Any:
         cotangents, inputs = arrays[: len(op.results)], arrays[len(op.results + op.kept) :]
         varying, data = inputs[: op.varying], inputs[op.varying :]
