@@ -114,9 +114,8 @@ def test_covariates_gauge_factors_and_a_sweep_are_recovered(poisson_storms, quic
 
     fit.save(tmp_path / "true.nc")
     # The rival is a model that other tests have compiled already.
-    br.StormModel("poisson").fit(
-        storms, seed=1, **quick | {"chains": 1, "simulations": 5000}
-    ).save(tmp_path / "plain.nc")
+    quick |= {"chains": 1, "simulations": 5000}
+    br.StormModel("poisson").fit(storms, seed=1, **quick).save(tmp_path / "plain.nc")
     ranked = cli("compare", tmp_path / "plain.nc", tmp_path / "true.nc")
     assert [line.split(",")[1] for line in ranked.out.splitlines()] == [
         "model",
