@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import joblib
 import xarray as xr
 from rich.console import Console
@@ -82,7 +83,9 @@ class Compute:
     ) -> Iterator[R]:
         if self.scheduler is not None and (client := _connect(self.scheduler)):
             with client:
-                for future in [client.submit(function, task, pure=False) for task in tasks]:
+                work = cloudpickle.dumps(function)
+                sent = [cloudpickle.dumps(task) for task in tasks]
+                for future in [client.submit(_unpack_and_call, work, s, pure=False) for s in sent]:
                     yield future.result()
             return
         with joblib.parallel_config(prefer="threads" if threads else "processes"):
@@ -116,6 +119,11 @@ def _end_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _unpack_and_call(function: bytes, task: bytes) -> Any:
+    """Arrays that Dask unpacks itself may be misaligned, which compiled code refuses."""
+    return cloudpickle.loads(function)(cloudpickle.loads(task))
 
 
 def _connect(address: str) -> Any:

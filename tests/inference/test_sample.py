@@ -111,6 +111,9 @@ def test_chains_run_on_a_cluster_and_give_the_local_draws(extended, monkeypatch)
         compute = br.Compute(scheduler=cluster.scheduler_address)
         sampling = Sampling(seed=1, draws=300, chains=2, extend=counts, compute=compute)
         trace = sample(normal_mean(), sampling)
+        # nutpie refuses a start that is not aligned.
+        tasks = [(np.ones(n, bool), np.ones(500)) for n in range(1, 9)]
+        assert all(compute.map(lambda task: task[1].flags.behaved, tasks, ""))
         # A task may share out work too, though it holds the only worker.
         assert compute.map(lambda n: compute.map(abs, [n], ""), [-1], "") == [[1]]
     assert all(trace[name].identical(extended[name]) for name in ("posterior", "sample_stats"))
