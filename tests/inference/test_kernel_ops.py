@@ -16,7 +16,7 @@ from bayesrain.storms.likelihood.nodes import DetectionOdds, SummaryDensity
 
 pytestmark = pytest.mark.xdist_group("kernels")
 PLAIN = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
-N, D, SHARED, TARGETS = 9, 3, 2, 4
+N, D, SHARED, TARGETS, READ = 9, 3, 2, 4, 2
 
 
 def lower(rng):
@@ -29,7 +29,8 @@ def guessed_precision(rng):
 
 
 def network(rng, targets):
-    columns, outputs = D + SHARED + targets + 1, max(OUTPUTS_PER_TARGET * targets, 1)
+    columns = D + SHARED + (READ + targets if targets else 0) + 1
+    outputs = max(OUTPUTS_PER_TARGET * targets, 1)
     shapes = [(12, columns), (12, 12), (outputs, 12), (max(targets, 1), columns)]
     return pack([rng.normal(0, 0.2, shape) for shape in shapes])
 
@@ -40,7 +41,8 @@ def normals(rng, *shapes):
 
 def formula(free, data):
     a, b, c, d, e = free
-    return [pt.log(a + 1) * pt.exp(b) * data[0], pt.where(c > d, c**2, e / data[1]), d * e]
+    others = d * d * e - pt.sqrt(abs(a)) * pt.erf(-b) + ((c > 0) & (e < 0)) * pt.exp(d) ** b
+    return [pt.log(a + 1) * pt.exp(b) * data[0], pt.where(c > d, c**2, e / data[1]), others]
 
 
 FRAME = (D + SHARED + 1, D + SHARED)
@@ -65,9 +67,10 @@ CASES = {
     "density": (
         SummaryDensity,
         lambda r: [
-            *normals(r, (N, D), SHARED, (N, 2), (N, TARGETS), FRAME),
+            *normals(r, (N, D), SHARED, (N, READ + 1), (N, TARGETS), FRAME),
             network(r, TARGETS),
             np.array([r.normal(size=TARGETS), r.lognormal(size=TARGETS), [1, -1, 0, -1]]),
+            np.array([r.normal(size=READ), r.lognormal(size=READ)]),
             np.array([6.0]),
         ],
     ),

@@ -16,6 +16,8 @@ from bayesrain.storms.likelihood.nodes import detection_odds, summary_density
 from bayesrain.storms.spec import Spec
 
 LAYERS = ("first", "second", "last", "direct")
+#: What `summary_density` takes from `LearnedDensity.data`.
+DENSITY_DATA = ("frame", "density", "residual", "reading")
 
 
 def arrays_as_dataset(arrays: dict[str, Floats]) -> xr.Dataset:
@@ -28,8 +30,9 @@ class LearnedDensity:
     """The chance that a storm is detected, and the density of its summaries if it is.
 
     `arrays` holds the gauges' `geometry`; the `centre` of the proposal and the matrix that
-    `whitens` it; the `offset` and `scale` of the residuals; and the layers of the `density` and
-    `detection` networks. `logs` are (storm, parameter) logarithms, ordered as `spec.names`.
+    `whitens` it; the `offset` and `scale` of the residuals, and those of the moments as the network
+    is `reading` them; and the layers of the `density` and `detection` networks. `logs` are
+    (storm, parameter) logarithms, ordered as `spec.names`.
     """
 
     spec: Spec
@@ -61,6 +64,8 @@ class LearnedDensity:
             "geometry": self.arrays["geometry"],
             "frame": np.ascontiguousarray([self.arrays["centre"], *self.arrays["whitens"]]),
             "residual": np.array([self.arrays["offset"], self.arrays["scale"], self._columns]),
+            # The networks of version 0.1.0 read no moments.
+            "reading": self.arrays.get("reading", np.zeros((2, 0))),
             "density": pack(self._weights("density")),
             "detection": pack(self._weights("detection")),
         }
@@ -69,13 +74,14 @@ class LearnedDensity:
         """Parameters on the scale of the proposal, under which they are standard normal."""
         return np.asarray((logs - self.arrays["centre"]) @ self.arrays["whitens"])
 
-    def _moments(self, logs: Floats) -> Floats:
+    def moments(self, logs: Floats) -> Floats:
+        """What `predict_summaries` gives, as (storm, column) values."""
         values = self.spec.values(np.exp(logs.T))
         return np.stack(predict_summaries(self.spec, values, self.arrays["geometry"]), axis=1)
 
-    def predicted(self, logs: Floats) -> Floats:
-        """The (storm, summary) prediction of the `StormCells` moments; 0 where they have none."""
-        return np.where(self._columns >= 0, self._moments(logs)[:, self._columns.astype(int)], 0)
+    def centres(self, moments: Floats) -> Floats:
+        """The (storm, summary) prediction of these `moments`; 0 where they have none."""
+        return np.where(self._columns >= 0, moments[:, self._columns.astype(int)], 0)
 
     def _odds(self, logs: Floats) -> tuple[Floats, Floats]:
         own = np.require(logs, float, ["C", "W"])
@@ -86,9 +92,11 @@ class LearnedDensity:
     ) -> tuple[Floats, Floats, Floats]:
         each = np.broadcast_to(summaries, (len(logs), len(self._columns)))
         own, moments, each = (np.require(x, float, ["C", "W"]) for x in (logs, moments, each))
-        frame, weights, residual = (self.data[name] for name in ("frame", "density", "residual"))
+        frame, weights, residual, reading = (self.data[name] for name in DENSITY_DATA)
         edge = np.array([self.edge])
-        return summary_density(own, np.zeros(0), moments, each, frame, weights, residual, edge)
+        return summary_density(
+            own, np.zeros(0), moments, each, frame, weights, residual, reading, edge
+        )
 
     def detection(self, logs: Floats) -> Floats:
         """The probability that each storm passes the storm rule."""
@@ -96,7 +104,7 @@ class LearnedDensity:
 
     def log_density(self, logs: Floats, summaries: Floats) -> Floats:
         """The log density of each storm's summaries, given that it was detected."""
-        return self._density(logs, self._moments(logs), summaries)[0]
+        return self._density(logs, self.moments(logs), summaries)[0]
 
     def log_likelihood(self, logs: Floats, summaries: Floats) -> Floats:
         """The log probability that each storm is detected and has these summaries."""
@@ -104,7 +112,7 @@ class LearnedDensity:
 
     def gradient(self, logs: Floats, summaries: Floats) -> Floats:
         """The gradient of `log_likelihood`, without a graph."""
-        moments, (odds, odds_slopes) = self._moments(logs), self._odds(logs)
+        moments, (odds, odds_slopes) = self.moments(logs), self._odds(logs)
         _, gradient, pull = self._density(logs, moments, summaries)
         geometry = self.arrays["geometry"]
         backward = moments_node(self.spec, len(geometry)).kernels()[1]
@@ -113,6 +121,8 @@ class LearnedDensity:
 
     def draw(self, logs: Floats, rng: np.random.Generator, first: int | None = None) -> Floats:
         """Summaries of detected storms, drawn from the learned density: all, or the `first` few."""
-        residuals = draw_targets(self.inputs(logs), self._weights("density"), rng, first)
-        centre = (self.predicted(logs) + self.arrays["offset"])[:, :first]
+        moments, (offset, scale) = self.moments(logs), self.data["reading"]
+        given = np.hstack([self.inputs(logs), (moments[:, : len(scale)] - offset) / scale])
+        residuals = draw_targets(given, self._weights("density"), rng, first)
+        centre = (self.centres(moments) + self.arrays["offset"])[:, :first]
         return np.asarray(centre + self.arrays["scale"][:first] * residuals)

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayesrain.arrays import Floats, Tensor
 from bayesrain.errors import InputError, require_known
 from bayesrain.inference.hierarchy.variational import Approximation
-from bayesrain.storms.likelihood.density import LearnedDensity
+from bayesrain.storms.likelihood.density import DENSITY_DATA, LearnedDensity
 from bayesrain.storms.likelihood.moments import moments_node
 from bayesrain.storms.likelihood.nodes import DetectionOdds, SummaryDensity
 
@@ -48,10 +48,9 @@ class DensityGraph:
     def log_density(self, logs: Logs, summaries: Tensor) -> Tensor:
         """That of each storm's summaries, given that it was detected."""
         predicted = self._moments(*logs, self._data["geometry"])
-        data = [self._data[name] for name in ("frame", "density", "residual")]
-        return SummaryDensity()(*logs, predicted, summaries, *data, np.array([self.density.edge]))[
-            0
-        ]
+        data = [self._data[name] for name in DENSITY_DATA]
+        edge = np.array([self.density.edge])
+        return SummaryDensity()(*logs, predicted, summaries, *data, edge)[0]
 
     def observe(
         self,

@@ -1,28 +1,21 @@
-"""What the analytic moments predict of a storm's summaries: the centre of the likelihood."""
+"""What the analytic moments predict of a detected storm's summaries: their centres and spreads."""
 
+from collections.abc import Sequence
 from functools import lru_cache
-
-import numpy as np
 
 from bayesrain.arrays import Tensor
 from bayesrain.cells import ops
 from bayesrain.cells.parts.part import Values
 from bayesrain.cells.storm_cells import StormCells
 from bayesrain.inference.rowwise import Rowwise
-from bayesrain.storms.record.observe import Network
-from bayesrain.storms.record.recorded import Pairs
+from bayesrain.storms.likelihood.geometry import Geometry
+from bayesrain.storms.likelihood.released import RELEASED_GEOMETRY, released_centres
+from bayesrain.storms.likelihood.timing import Timing
+from bayesrain.storms.likelihood.totals import Field, Forecast, Totals, mean_total, unevenness
 from bayesrain.storms.spec import Spec
 
 #: The summaries that the moments speak of. The learned density predicts the others alone.
 PREDICTED = ("mean_total", "variation", "variogram_near", "variogram_far", "duration", "peakiness")
-
-
-def geometry(network: Network) -> np.ndarray:
-    """All that the prediction needs to know of a network, so that one graph serves any."""
-    extent = np.sqrt((network.xs.var() + network.ys.var()) / 2)
-    return np.array(
-        [network.step, network.tip, network.min_depth, extent, *Pairs.of(network).distances]
-    )
 
 
 def _closed_form_cells(spec: Spec, values: Values) -> StormCells:
@@ -33,28 +26,68 @@ def _closed_form_cells(spec: Spec, values: Values) -> StormCells:
     return StormCells(**arguments)
 
 
-def predict_summaries(spec: Spec, values: Values, network: Tensor) -> list[Tensor]:
-    """The `PREDICTED` summaries of storms with these parameters, on a network's `geometry`."""
-    step, tip, min_depth, extent, *distances = network
-    cells = _closed_form_cells(spec, values)
-    mean, variance = cells.mean("depth", np.inf), cells.variance("depth", np.inf)
-    # Rounding to tips adds to every variance.
-    near, far, *thirds = (
-        variance + tip**2 / 6 - cells.covariance("depth", np.inf, np.inf, distance)
-        for distance in distances
-    )
-    # A finite network sees only the mean of the variogram over its pairs.
-    seen = ops.log(sum(thirds) / 3)
-    by_distance = [ops.log(near) - seen, ops.log(far) - seen]
-    # A storm that is detected has reached the threshold, however small its mean.
-    total = ops.log(mean + (min_depth + tip))
+def _brake(rain: Tensor, values: Values, names: Sequence[str]) -> tuple[Tensor, Tensor]:
+    """What a limit of one of these names leaves of `rain`, and the slope of that on log scales."""
+    limits = [values[name] for name in names if name in values]
+    if not limits:
+        return 1.0, 1.0
+    squared = 1 / (1 + rain / limits[-1])
+    return ops.sqrt(squared), (1 + squared) / 2
 
-    sweep = values.get("sweep_slowness", 0.0) * extent
-    steps = ops.sqrt((cells.time_variance() + sweep**2) / step**2 + 1 / 12)
-    # The square of a gauge's step comes from one cell, or from two that follow the mean hyetograph.
-    squares = variance * cells.step_overlap(step, 0) + mean**2 / (np.sqrt(4 * np.pi) * steps)
-    peakiness = ops.log(squares / (variance + mean**2))
-    return [total, seen - 2 * total, *by_distance, ops.log(steps), peakiness]
+
+def _forecasts(cells: StormCells, values: Values, network: Geometry) -> list[Forecast]:
+    field, single = Field.of(cells, network), Field.of_single(cells, network)
+    timing = Timing.of(cells, values, network)
+
+    # The true rain of a typical storm among those that pass the threshold.
+    offset = 0.9 * network.min_depth
+    depth = ops.exp(mean_total(field.mean, field.scale, network).centre) + offset
+    count = field.shape_given(depth)
+    variation = (1 / field.common - 1) / count
+    own = single.variance / field.variance / (1 + field.common * (count - 1))
+    overlap = timing.overlap(own)
+
+    # Saturation acts on the total at which a typical drop falls.
+    heavy = depth * (1 + variation / 2)
+    rate = heavy * overlap / network.step
+    rate_gain, rate_slope = _brake(rate, values, ["saturation_rate", "limiting_rate"])
+    total_gain, total_slope = _brake(heavy * rate_gain, values, ["saturation_total"])
+    gain, slope = rate_gain * total_gain, rate_slope * total_slope
+    saturates = not isinstance(slope, float) or slope < 1
+
+    # The storm rule keeps one spell, and so fewer cells.
+    spell = timing.spell(single, depth)
+    total = mean_total(field.mean * gain * spell.share, field.scale * gain, network)
+    variation /= spell.share
+    recorded = ops.exp(total.centre) + offset
+    totals = Totals(
+        depth=recorded,
+        doubt=total.variance * slope * (1 - offset / recorded) ** 2,
+        # A power of the rain scales its small contrasts, and widens its lone cells.
+        variation=variation * slope * (slope + variation) / (1 + variation),
+        kurtosis=variation * (4 + 6 * variation) / (1 + variation),
+        cells=count,
+        widening=(1 + slope * variation) / (1 + variation) if saturates else 1,
+    )
+    overlap *= (1 - (1 - rate_slope) * (1 - overlap)) / (own + (1 - own) * spell.share)
+    return [
+        Forecast(total.centre, total.variance * slope),
+        *unevenness(field, totals, network),
+        spell.duration,
+        timing.peakiness(overlap, own, totals),
+    ]
+
+
+def predict_summaries(spec: Spec, values: Values, network: Tensor) -> list[Tensor]:
+    """The means of the `PREDICTED` summaries, and then the logs of their standard deviations.
+
+    They are those of detected storms with these parameters, on a network's `geometry`.
+    """
+    cells = _closed_form_cells(spec, values)
+    if len(network) == RELEASED_GEOMETRY:
+        return released_centres(cells, values, network)
+    centres, variances = zip(*_forecasts(cells, values, Geometry.read(network)), strict=True)
+    return [*centres, *(ops.log(variance) / 2 for variance in variances)]
 
 
 @lru_cache(maxsize=4)

@@ -70,33 +70,39 @@ class DetectionOdds(KernelOp):
 @kernel
 def summary_density(
     own: Floats, shared: Floats, predicted: Floats, summaries: Floats, frame: Floats,
-    weights: Floats, residual: Floats, edge: Floats,
+    weights: Floats, residual: Floats, reading: Floats, edge: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """The log density of each storm's summaries, and its slopes in the logs and in `predicted`.
 
     The rows of `residual` are each summary's offset, its scale, and its column of `predicted`, or
-    -1. Past the distance `edge` the network was trained on nothing, and may promise anything. A
-    quadratic penalty there keeps it from trapping a chain.
+    -1. The network also reads the first columns of `predicted`, whose offsets and scales are the
+    rows of `reading`. Past the distance `edge` it was trained on nothing, and may promise anything.
+    A quadratic penalty there keeps it from trapping a chain.
     """
     inputs, size = _inputs(own, shared, frame), frame.shape[1]
     offset, scale, column = residual[0], residual[1], residual[2]
-    cases = np.empty((len(own), size + len(scale)))
+    given = size + reading.shape[1]
+    cases = np.empty((len(own), given + len(scale)))
     for case in range(len(own)):
         for i in range(size):
             cases[case, i] = inputs[case, i]
+        for k in range(given - size):
+            cases[case, size + k] = (predicted[case, k] - reading[0, k]) / reading[1, k]
         for j in range(len(scale)):
             expected = offset[j] + (predicted[case, int(column[j])] if column[j] >= 0 else 0.0)
-            cases[case, size + j] = (summaries[case, j] - expected) / scale[j]
+            cases[case, given + j] = (summaries[case, j] - expected) / scale[j]
     value, slopes = evaluate_packed(cases, weights, len(scale))
-    pull, log_scale = np.empty(predicted.shape), np.log(scale).sum()
+    pull, log_scale = np.zeros(predicted.shape), np.log(scale).sum()
     for case in range(len(own)):
         distance = max(math.sqrt(inputs[case] @ inputs[case]), edge[0])
         value[case] -= log_scale + (distance - edge[0]) ** 2
         for i in range(size):
             inputs[case, i] = slopes[case, i] - 2 * (1 - edge[0] / distance) * inputs[case, i]
+        for k in range(given - size):
+            pull[case, k] = slopes[case, size + k] / reading[1, k]
         for j in range(len(scale)):
             if column[j] >= 0:
-                pull[case, int(column[j])] = -slopes[case, size + j] / scale[j]
+                pull[case, int(column[j])] -= slopes[case, given + j] / scale[j]
     return value, inputs @ frame[1:].T, pull
 
 
@@ -115,9 +121,11 @@ class SummaryDensity(KernelOp):
     results, kept, varying = (1,), (2, 2), 3
 
     def formula(self, *inputs: Tensor) -> list[Tensor]:
-        own, shared, predicted, summaries, frame, weights, residual, edge = inputs
+        own, shared, predicted, summaries, frame, weights, residual, reading, edge = inputs
         scaled = _inputs_formula(own, shared, frame)
         places = pt.eq(np.arange(predicted.type.shape[1])[:, None], residual[2])
         left = (summaries - predicted @ places - residual[0]) / residual[1]
         beyond = pt.sqrt(pt.maximum((scaled**2).sum(axis=1), edge**2)) - edge
-        return [formula.log_density(scaled, left, weights) - pt.log(residual[1]).sum() - beyond**2]
+        read = (predicted[:, : reading.type.shape[1]] - reading[0]) / reading[1]
+        given = pt.concatenate([scaled, read], axis=1)
+        return [formula.log_density(given, left, weights) - pt.log(residual[1]).sum() - beyond**2]

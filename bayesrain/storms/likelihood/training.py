@@ -18,7 +18,7 @@ from bayesrain.inference.neural.training import train_classifier, train_density
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.jit import kernel
 from bayesrain.storms.likelihood.density import LAYERS, LearnedDensity
-from bayesrain.storms.likelihood.moments import geometry
+from bayesrain.storms.likelihood.geometry import geometry
 from bayesrain.storms.likelihood.summaries.summary import summarise
 from bayesrain.storms.population.cells import StormBatch
 from bayesrain.storms.record.observe import (
@@ -32,6 +32,7 @@ _TASK_SIZE = 2500
 # The records of this many storms are held at once.
 _HELD = 125
 _LEAST_DETECTED = 100
+SIMULATIONS_PER_STEP = 20
 
 
 class Budget(NamedTuple):
@@ -43,7 +44,7 @@ class Budget(NamedTuple):
     @classmethod
     def of(cls, spec: Spec) -> Self:
         """More parameters need more of both, or the errors bias those that all storms share."""
-        return cls(120_000, 64) if len(spec.names) <= len(CORE) else cls(240_000, 96)
+        return cls(60_000, 64) if len(spec.names) <= len(CORE) else cls(120_000, 96)
 
 
 class Normal(NamedTuple):
@@ -68,6 +69,11 @@ class Proposal(NamedTuple):
             self.population.mean + noise[::5] @ np.linalg.cholesky(self.population.covariance).T
         )
         return logs
+
+
+def standard_units(table: Floats) -> Floats:
+    """Each column's offset and scale, as two rows."""
+    return np.array([table.mean(axis=0), np.maximum(table.std(axis=0), 0.1)])
 
 
 @kernel
@@ -138,26 +144,24 @@ class Trainer:
             "whitens": whitens,
         }
         frame = LearnedDensity(self.spec, arrays)
-        left = summaries[detected] - frame.predicted(logs[detected])
-        offset, scale = left.mean(axis=0), np.maximum(left.std(axis=0), 0.1)
-        inputs, blur = frame.inputs(logs), [s.blur for s in self.spec.summaries] / scale
+        inputs, moments = frame.inputs(logs), frame.moments(logs[detected])
+        left, reading = summaries[detected] - frame.centres(moments), standard_units(moments)
+        offset, scale = standard_units(left)
         with compute.bar("Learning the likelihood"), threadpool_limits(1):
             networks = {
                 "density": train_density(
-                    inputs[detected],
+                    np.hstack([inputs[detected], (moments - reading[0]) / reading[1]]),
                     (left - offset) / scale,
-                    blur,
+                    [summary.blur for summary in self.spec.summaries] / scale,
                     units=Budget.of(self.spec).units,
-                    steps=count // 6,
+                    steps=count // SIMULATIONS_PER_STEP,
                     seed=seeds[1],
                 ),
                 "detection": train_classifier(
-                    inputs, detected * 1.0, steps=count // 15, seed=seeds[2]
+                    inputs, detected * 1.0, steps=count // (2 * SIMULATIONS_PER_STEP), seed=seeds[2]
                 ),
             }
-        layers = {
-            f"{name}_{layer}": values
-            for name, weights in networks.items()
-            for layer, values in zip(LAYERS, weights, strict=True)
-        }
-        return LearnedDensity(self.spec, {**arrays, "offset": offset, "scale": scale, **layers})
+        arrays |= {"offset": offset, "scale": scale, "reading": reading}
+        for name, weights in networks.items():
+            arrays |= {f"{name}_{layer}": w for layer, w in zip(LAYERS, weights, strict=True)}
+        return LearnedDensity(self.spec, arrays)
