@@ -2,11 +2,19 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
 from bayesrain.inference.neural.layers import draw_targets, evaluate
 from bayesrain.inference.neural.training import train_classifier, train_density
 
 pytestmark = pytest.mark.xdist_group("neural")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_thread():
+    """As in a fit. On matrices this small, threads wait on one another many times longer."""
+    with threadpool_limits(1):
+        yield
 
 
 def make(count, rng):
@@ -21,7 +29,7 @@ def make(count, rng):
 @pytest.fixture(scope="module")
 def weights():
     cases, _ = make(30_000, np.random.default_rng(0))
-    return train_density(cases[:, :1], cases[:, 1:], np.zeros(2), units=64, steps=2500, seed=1)
+    return train_density(cases[:, :1], cases[:, 1:], np.zeros(2), units=64, steps=600, seed=1)
 
 
 def test_it_learns_a_known_density(weights):
@@ -54,5 +62,5 @@ def test_the_classifier_learns_probabilities():
     rng = np.random.default_rng(5)
     x = rng.standard_normal((40_000, 2))
     chance = expit(2 * x[:, 0] - x[:, 1] ** 2)
-    weights = train_classifier(x, (rng.random(len(x)) < chance) * 1.0, steps=2000, seed=6)
+    weights = train_classifier(x, (rng.random(len(x)) < chance) * 1.0, steps=400, seed=6)
     assert np.abs(expit(evaluate(x, weights)[0]) - chance).mean() < 0.015

@@ -11,7 +11,7 @@ from bayesrain.storms.record.recorded import Pairs
 
 
 def _two_point_rule(distances: Floats) -> list[float]:
-    """Two distances, and the weight of the first, that have these distances' first three moments."""
+    """Two distances, and the weight of the first, with the same first three moments."""
     mean, spread = distances.mean(), distances.std()
     skew = np.mean((distances - mean) ** 3) / spread**3 if spread > 1e-6 else 0.0
     low, high = skew / 2 + np.array([-1, 1]) * np.sqrt(1 + skew**2 / 4)

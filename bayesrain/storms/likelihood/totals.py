@@ -84,9 +84,11 @@ def mean_total(mean: Tensor, scale: Tensor, network: Geometry) -> Forecast:
     bend = (mean / scale - 1) * least * mode / (mode + least) ** 2
     second = mode / scale - bend
     third = mode / scale + bend * (mode - least) / (mode + least)
-    felt = mode / (mode + margin)
-    skew = felt * third / (2 * second**2)
-    return Forecast(ops.log(mode * ops.exp(-skew) + margin), felt**2 / second * (1 + skew))
+    # The summary adds a margin to the excess, which hides its lower tail.
+    skew = mode / (mode + margin) * third / (2 * second**2)
+    typical = mode * ops.exp(-skew)
+    felt = (typical / (typical + margin)) ** 2
+    return Forecast(ops.log(typical + margin), felt / second * (1 + felt * skew))
 
 
 class Totals(NamedTuple):
