@@ -16,6 +16,7 @@ from bayesrain.storms.spec import Spec
 
 #: The summaries that the moments speak of. The learned density predicts the others alone.
 PREDICTED = ("mean_total", "variation", "variogram_near", "variogram_far", "duration", "peakiness")
+_LEAST_VARIANCE = 1e-4
 
 
 def _closed_form_cells(spec: Spec, values: Values) -> StormCells:
@@ -87,7 +88,7 @@ def predict_summaries(spec: Spec, values: Values, network: Tensor) -> list[Tenso
     if len(network) == RELEASED_GEOMETRY:
         return released_centres(cells, values, network)
     centres, variances = zip(*_forecasts(cells, values, Geometry.read(network)), strict=True)
-    return [*centres, *(ops.log(variance) / 2 for variance in variances)]
+    return [*centres, *(ops.log(variance + _LEAST_VARIANCE) / 2 for variance in variances)]
 
 
 @lru_cache(maxsize=4)
