@@ -18,6 +18,7 @@ from bayesrain.inference.hierarchy.variational import first_guess
 from bayesrain.inference.sample import Sampling
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.estimate import estimate_moments
+from bayesrain.storms.fit import StormFit
 from bayesrain.storms.likelihood.density import LearnedDensity, arrays_as_dataset
 from bayesrain.storms.likelihood.gaussian_field import gaussian_guess
 from bayesrain.storms.likelihood.observed import Observed
@@ -144,7 +145,7 @@ def gaussian_replicate(spec, index):
 def end_to_end_replicate(spec, index):
     truth, storms, seed = ensemble(spec, REPLICATES + index)
     # The predictive checks come after the posterior, and take a sixth of the time.
-    with patch.object(br.StormFit, "with_predictions", lambda fit, _: fit):
+    with patch.object(StormFit, "with_predictions", lambda fit, _: fit):
         began = process_time()
         fit = br.StormModel(spec.name).fit(storms, seed=seed, compute=ONE_CORE)
     posterior, state = fit.group("posterior"), fit.convergence()
