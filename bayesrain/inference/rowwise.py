@@ -97,20 +97,25 @@ def _gradient(value: ps.Composite, size: int) -> ps.Composite:
         given = [numbers.get(v, v) for v in node.inputs]
         # PyTensor's rule for a product of numbers takes its factors to be distinct variables.
         given = [ps.identity(v) if v in given[:i] else v for i, v in enumerate(given)]
-        numbers[node.out] = node.op(*given)
+        numbers.update(zip(node.outputs, node.op(*given, return_list=True), strict=True))
     inputs, weights = [numbers[v] for v in value.inputs], [ps.float64() for _ in value.outputs]
     total = ps.add(*(numbers[v] * w for v, w in zip(value.outputs, weights, strict=True)))
     slopes = pytensor.grad(total, inputs[:size], disconnected_inputs="ignore")
     return _composite([*inputs, *weights], slopes)
 
 
-def _by_lane(context: Any, module: Any, node: Any) -> Any:
+def _by_lane(context: Any, module: Any, output: Any) -> Any:
     """A function of vectors, which calls PyTensor's own function for numba on each lane."""
+    node = output.owner
     types = tuple(numba.from_dtype(np.dtype(variable.dtype)) for variable in node.inputs)
-    name = f"lanes.{node.op}{types}"
+    name = f"lanes.{node.op}{hash(node.op)}{types}{output.index}"
     if name in module.globals:
         return module.globals[name]
-    dispatcher = numba_funcify(node.op, node=node)
+    # A loop, as in the gradient of gammainc, takes starred arguments and has several outputs.
+    given = ", ".join(f"x{i}" for i in range(len(types)))
+    source = f"def one({given}): return every({given})" + f"[{output.index}]" * (node.nout > 1)
+    names = {"__name__": __name__, "every": numba_funcify(node.op, node=node)}
+    dispatcher = numba_njit(compile_numba_function_src(source, "one", names))
     dispatcher.compile(types)
     compiled = dispatcher.overloads[types]
     context.add_linking_libs([compiled.library])
@@ -134,20 +139,20 @@ def _by_lane(context: Any, module: Any, node: Any) -> Any:
     return function
 
 
-def _emit(context: Any, builder: Any, node: Any, given: list[Any]) -> Any:
-    """The instructions for one node. All values are vectors of doubles, even truth values."""
-    kind = type(node.op)
+def _emit(context: Any, builder: Any, output: Any, given: list[Any]) -> Any:
+    """The instructions for one output. All values are vectors of doubles, even truth values."""
+    kind = type(output.owner.op)
     if kind in _ARITHMETIC:
         instruction = getattr(builder, _ARITHMETIC[kind])
         return reduce(lambda a, b: instruction(a, b, flags=("arcp", "contract", "nsz")), given)
-    if kind in (ps.Identity, ps.Second) or node.op == ps.convert_to_float64:
+    if kind in (ps.Identity, ps.Second) or output.owner.op == ps.convert_to_float64:
         return given[-1]
     if kind is ps.Neg:
         return builder.fneg(*given)
     if kind is ps.Sqrt:
         signature, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{_LANES}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), given)
-    return builder.call(_by_lane(context, builder.module, node), given)
+    return builder.call(_by_lane(context, builder.module, output), given)
 
 
 def _block(operation: Callable[[], ps.Composite]) -> Any:
@@ -166,7 +171,8 @@ def _block(operation: Callable[[], ps.Composite]) -> Any:
         graph = operation().fgraph
         values = {v: builder.load(row(0, i), align=8) for i, v in enumerate(graph.inputs)}
         for node in graph.toposort():
-            values[node.out] = _emit(context, builder, node, list(map(value, node.inputs)))
+            given = list(map(value, node.inputs))
+            values |= {output: _emit(context, builder, output, given) for output in node.outputs}
         for i, variable in enumerate(graph.outputs):
             builder.store(value(variable), row(1, i), align=8)
         return context.get_dummy_value()
@@ -213,7 +219,7 @@ class Rowwise(KernelOp):
         for node in graph.toposort():
             given = [places[v] if v in places else repr(v.data) for v in node.inputs]
             words.append((str(node.op), given))
-            places[node.out] = len(places)
+            places |= {output: len(places) + output.index for output in node.outputs}
         key = sha256(repr([words, [places[v] for v in graph.outputs]]).encode()).hexdigest()
 
         def compiled(name: str, template: str, block: Any, inputs: int, outputs: int) -> Any:

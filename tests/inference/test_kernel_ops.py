@@ -7,6 +7,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
+from bayesrain.cells import ops
 from bayesrain.inference.hierarchy.centring import Conditional, NormalRows
 from bayesrain.inference.hierarchy.points import PopulationPoints
 from bayesrain.inference.hierarchy.vine import VineFactor
@@ -120,3 +121,18 @@ def test_values_and_gradients_match_the_formula(name, mode):
 def test_a_formula_that_is_not_elementwise_is_refused():
     with pytest.raises(ValueError, match="not elementwise"):
         Rowwise.of(lambda free, _: [pt.stack(free).sort()[0], free[0]], 2, 0)
+
+
+def test_a_formula_may_use_any_function_that_parts_are_offered():
+    def special(free, _):
+        a, b = free
+        return [ops.gammainc(a, b) + ops.gammaln(a), ops.erfcinv(a / 2) * ops.erfc(b)]
+
+    forward, backward = Rowwise.of(special, 2, 0).kernels()
+    rows, none = np.random.default_rng(0).uniform(0.2, 1.8, (5, 2)), np.zeros(0)
+    np.testing.assert_allclose(forward(rows, none, none)[0].T, special(rows.T, none))
+    slopes = [
+        (sum(special((rows + nudge).T, none)) - sum(special((rows - nudge).T, none))) / 2e-6
+        for nudge in 1e-6 * np.eye(2)
+    ]
+    np.testing.assert_allclose(backward(np.ones((5, 2)), rows, none, none)[0].T, slopes, atol=1e-5)
