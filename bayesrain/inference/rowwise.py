@@ -221,12 +221,14 @@ class Rowwise(KernelOp):
             words.append((str(node.op), given))
             places |= {output: len(places) + output.index for output in node.outputs}
         key = sha256(repr([words, [places[v] for v in graph.outputs]]).encode()).hexdigest()
+        # Some special functions call back into Python, which code from the disk cannot do.
+        plain = all(type(node.op).__module__ == ps.Add.__module__ for node in graph.apply_nodes)
+        cache = plain and pytensor.config.numba__cache
 
         def compiled(name: str, template: str, block: Any, inputs: int, outputs: int) -> Any:
             source = template.format(name=name, lanes=_LANES, inputs=inputs, outputs=outputs)
             names = {"__name__": __name__, "np": np, "block": block}
             loop = compile_numba_function_src(source, name, names, cache_key=name)
-            cache = pytensor.config.numba__cache
             return numba_njit(loop, final_function=True, nogil=True, cache=cache)
 
         slopes = _block(lambda: _gradient(value, size))

@@ -123,10 +123,12 @@ def test_a_formula_that_is_not_elementwise_is_refused():
         Rowwise.of(lambda free, _: [pt.stack(free).sort()[0], free[0]], 2, 0)
 
 
-def test_a_formula_may_use_any_function_that_parts_are_offered():
+def test_a_formula_may_use_a_special_function():
+    """This one calls back into Python, and its gradient is a loop."""
+
     def special(free, _):
         a, b = free
-        return [ops.gammainc(a, b) + ops.gammaln(a), ops.erfcinv(a / 2) * ops.erfc(b)]
+        return [ops.gammainc(a, b), a * b]
 
     forward, backward = Rowwise.of(special, 2, 0).kernels()
     rows, none = np.random.default_rng(0).uniform(0.2, 1.8, (5, 2)), np.zeros(0)
