@@ -124,11 +124,11 @@ def test_a_formula_that_is_not_elementwise_is_refused():
 
 
 def test_a_formula_may_use_a_special_function():
-    """This one calls back into Python, and its gradient is a loop."""
+    """It calls back into Python, so a second run fails if the first was cached on disk."""
 
     def special(free, _):
         a, b = free
-        return [ops.gammainc(a, b), a * b]
+        return [ops.gammainc(1.5, b), a * b]
 
     forward, backward = Rowwise.of(special, 2, 0).kernels()
     rows, none = np.random.default_rng(0).uniform(0.2, 1.8, (5, 2)), np.zeros(0)
