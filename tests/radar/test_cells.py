@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import ndimage, optimize
 
 import bayesrain as br
 from bayesrain.compute import Compute
@@ -11,8 +12,11 @@ from bayesrain.io.radar import read_radar
 from bayesrain.radar.model.cells import CellModel
 from bayesrain.radar.tracking import frames as frames_module
 from bayesrain.radar.tracking import gaussians
+from bayesrain.radar.tracking.detection import _blurred
+from bayesrain.radar.tracking.ellipses import merge_pairs
 from bayesrain.radar.tracking.frames import find_cells
 from bayesrain.radar.tracking.moving import fit_moving_cells
+from bayesrain.radar.tracking.noise import pixel_noise, residual_noise
 from bayesrain.radar.tracking.tracks import track_cells, tracks_from_tobac
 from tests.arviz_calls import use_arviz
 
@@ -48,6 +52,40 @@ def test_normal_equations_match_finite_differences():
     assert len(pairs) == 3
     for (i, j), block in zip(pairs, blocks, strict=True):
         np.testing.assert_allclose(block, expected[i, :, j], atol=0.02 * np.abs(block).max())
+
+
+@pytest.mark.parametrize(("x", "y", "radius"), [(30.3, 20, 0.6), (-2, 65, 3), (10, 40, 120)])
+def test_the_longest_cells_are_drawn_as_their_formula_says(x, y, radius):
+    cell = [np.log(20), x, y, np.log(radius), 0, 1.875]
+    image = gaussians.render([cell], (64, 64))
+    np.testing.assert_allclose(image, blob(x, y, 20, radius, 4, 45), atol=1e-3)
+
+
+def test_a_merged_pair_is_the_least_squares_gaussian():
+    cells = np.array([[1, 30.2, 32, 1.0, 0.3, -0.5], [0.5, 33, 29.5, 0.7, -0.2, 0.1]])
+    (merged,), (lost,) = merge_pairs(cells, np.array([[0, 1]]))
+    pair = gaussians.render(cells, (64, 64))
+    best = optimize.least_squares(
+        lambda cell: (gaussians.render([cell], pair.shape) - pair).ravel(), cells[0]
+    )
+    np.testing.assert_allclose(merged, best.x, atol=0.01)
+    assert lost == pytest.approx(2 * best.cost, rel=0.01)
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (20, 33)])
+def test_blurring_equals_scipy(shape):
+    image = np.random.default_rng(0).random(shape, np.float32)
+    expected = ndimage.gaussian_filter(image, 1.1, mode="constant", truncate=3)
+    np.testing.assert_allclose(_blurred(image, 1.1), expected, rtol=1e-5)
+
+
+def test_noise_is_measured_at_each_level_of_rain():
+    rain = blob(100, 100, radius=30, size=200)
+    image = rain * np.random.default_rng(0).normal(1, 0.1, rain.shape)
+    for levels, deviations in pixel_noise(image), residual_noise(image - rain, image):
+        assert levels[0] < 0.01 and levels[-1] > 10
+        # The first point pools all the faintest rain.
+        np.testing.assert_allclose(deviations[1:] / levels[1:], 0.1, rtol=0.15)
 
 
 def test_overlapping_and_elliptical_cells_are_told_from_background():

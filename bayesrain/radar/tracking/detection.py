@@ -17,6 +17,7 @@ from bayesrain.jit import kernel
 from bayesrain.radar.tracking import gaussians
 from bayesrain.radar.tracking.ellipses import merge_pairs
 from bayesrain.radar.tracking.gaussians import E1, E2, LOG_PEAK, LOG_RADIUS, SIZE, X, Y
+from bayesrain.radar.tracking.noise import NoiseCurve, pixel_noise, residual_noise
 from bayesrain.radar.tracking.solver import MAX_ELONGATION, Frame, least_squares
 
 _ROUNDS = 3
@@ -25,39 +26,12 @@ _PASSES = 4
 _DISCOUNT = 0.3
 
 
-def _noise_curve(noise: Floats, level: Floats) -> tuple[Floats, Floats]:
-    """Rain levels an octave apart, and the robust standard deviation of `noise` at each."""
-    wet = np.flatnonzero(level > 0)
-    wet = wet[:: 1 + len(wet) // 20_000]
-    noise, level = np.abs(noise.ravel()[wet]), level.ravel()[wet]
-    octave = np.floor(np.log2(level / level.max(initial=0))).clip(-12)
-    groups = [octave == value for value in np.unique(octave)]
-    points = [(level[g].mean(), 1.4826 * np.median(noise[g])) for g in groups if g.sum() >= 40]
-    levels, deviations = np.array(points or [(0.0, 0.0)]).T
-    return levels, deviations
-
-
-def _pixel_noise(image: Floats) -> tuple[Floats, Floats]:
-    """The second difference along both axes passes noise and little of a cell (Immerkær 1996)."""
-    rough, level = image, image
-    for _ in range(2):
-        rough = (rough[:-2] - 2 * rough[1:-1] + rough[2:]).T
-        level = (level[:-2] + level[1:-1] + level[2:]).T / 3
-    return _noise_curve(rough / 6, level)
-
-
-def _residual_noise(residual: Floats, frame: Frame) -> tuple[Floats, Floats]:
-    """The white noise that would vary as much over 3 x 3 pixels, which allows for correlation."""
-    level = np.where(frame.image > 0, frame.image - residual, 0)
-    return _noise_curve(3 * ndimage.uniform_filter(residual, 3), level)
-
-
 @dataclass(frozen=True)
 class _Prices:
     """What a Gaussian must take off the sum of squares, and how small and weak it may be."""
 
     frame: Frame
-    noise: list[tuple[Floats, Floats]]  # The largest of these curves counts.
+    noise: list[NoiseCurve]  # The largest of these curves counts.
     contrast: float
     min_peak: float
 
@@ -82,6 +56,30 @@ class _Prices:
 
 
 @kernel
+def _blurred(image: Floats, width: float) -> Floats:
+    """As `ndimage.gaussian_filter` with zeros outside and `truncate=3`, at a fifth of its cost."""
+    (rows, columns), reach = image.shape, int(3 * width + 0.5)
+    weights, total = np.empty(2 * reach + 1, np.float32), 0.0
+    for k in range(len(weights)):
+        weights[k] = np.exp(-0.5 * ((k - reach) / width) ** 2)
+        total += weights[k]
+    for k in range(len(weights)):
+        weights[k] /= total
+    result = np.zeros((rows, columns), np.float32)
+    for row in range(rows):
+        padded = np.zeros(columns + 2 * reach, np.float32)
+        for other in range(max(0, row - reach), min(rows, row + reach + 1)):
+            weight, line = weights[other - row + reach], padded[reach:]
+            for column in range(columns):
+                line[column] += weight * image[other, column]
+        for k in range(len(weights)):
+            weight, line = weights[k], padded[k:]
+            for column in range(columns):
+                result[row, column] += weight * line[column]
+    return result
+
+
+@kernel
 def _peaks(response: Floats, floor: float) -> list[tuple[float, float, float]]:
     found = []
     rows, columns = response.shape
@@ -100,12 +98,11 @@ def _peaks(response: Floats, floor: float) -> list[tuple[float, float, float]]:
 def _blobs(residual: Floats, prices: _Prices) -> Floats:
     """Peaks of differences of Gaussians, two scales to an octave, as round cells, highest first."""
     found = []
-    fine, spacing = residual.astype(np.float32), 1
-    fine = ndimage.gaussian_filter(fine, 0.8, mode="constant", truncate=3)
+    fine, spacing = _blurred(residual.astype(np.float32), 0.8), 1
     while min(fine.shape) >= 2:
         for blur in (0.8, 0.8 * np.sqrt(2)):
             # Blurring by as much again widens the blur by √2.
-            coarse = ndimage.gaussian_filter(fine, blur, mode="constant", truncate=3)
+            coarse = _blurred(fine, blur)
             radius = blur * 2**0.25 * spacing
             # A Gaussian of this radius responds with 0.17 of its peak.
             floor = 0.7 * float(prices.floor(radius))
@@ -149,7 +146,7 @@ def _prune(cells: Floats, residual: Floats, prices: _Prices) -> Floats:
 
     pairs = gaussians.overlapping(cells, 2.8)
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    merged, lost = merge_pairs(cells[pairs.T])
+    merged, lost = merge_pairs(cells, pairs)
     weaker = np.where(energies[pairs[:, 0]] < energies[pairs[:, 1]], *pairs.T)
     ratio = lost / cost[weaker]
     ratio[np.abs(merged[:, [E1, E2]]).max(axis=1) > 1.1 * MAX_ELONGATION] = np.inf
@@ -167,7 +164,7 @@ def _search(start: Floats, prices: _Prices) -> Floats:
         cells = np.concatenate([cells, _propose(residual, prices)])
         for _ in range(_PASSES):
             cells, residual = least_squares(prices.frame, cells, tolerance=1e-2, iterations=6)
-            noise = [prices.noise[0], _residual_noise(residual, prices.frame)]
+            noise = [prices.noise[0], residual_noise(residual, prices.frame.image)]
             prices = replace(prices, noise=noise)
             count = len(cells)
             cells = _prune(cells, residual, prices)
@@ -204,7 +201,7 @@ def find_gaussians(image: Floats, *, contrast: float, min_peak: float, max_radiu
     `min_peak` is in the image's unit and `max_radius`, above which a Gaussian is widespread rain,
     in pixels. Returns one row to a Gaussian, as `gaussians` lays them out.
     """
-    prices = _Prices(Frame.of(image, max_radius), [_pixel_noise(image)], contrast, min_peak)
+    prices = _Prices(Frame.of(image, max_radius), [pixel_noise(image)], contrast, min_peak)
     cells = _search(_widespread(prices), prices)
     cells = least_squares(prices.frame, cells, tolerance=1e-3, iterations=15)[0]
     return cells[np.exp(cells[:, LOG_PEAK]) >= prices.floor(np.exp(cells[:, LOG_RADIUS]))]

@@ -2,16 +2,12 @@
 
 import numpy as np
 
-from bayesrain.arrays import Floats
-from bayesrain.radar.tracking.gaussians import E1, E2, LOG_PEAK, LOG_RADIUS, X, Y
+from bayesrain.arrays import Floats, Ints
+from bayesrain.jit import kernel
+from bayesrain.radar.tracking.gaussians import E1, E2, LOG_PEAK, LOG_RADIUS, SIZE, X, Y, spread
 
-
-def _inverse(matrices: Floats) -> tuple[Floats, Floats]:
-    """Inverses and determinants of symmetric 2 x 2 matrices."""
-    determinant = matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] ** 2
-    return matrices[..., ::-1, ::-1] * [[1, -1], [-1, 1]] / determinant[
-        ..., None, None
-    ], determinant
+#: The xx, xy and yy entries of a covariance.
+type _Matrix = tuple[float, float, float]
 
 
 def covariances(cells: Floats) -> Floats:
@@ -24,42 +20,75 @@ def covariances(cells: Floats) -> Floats:
 
 def from_moments(peak: Floats, centre: Floats, covariance: Floats) -> Floats:
     """Cells with these peaks, centres and covariance matrices."""
-    area = np.sqrt(_inverse(covariance)[1])
+    area = np.sqrt(np.linalg.det(covariance))
     e1, e2 = (covariance[:, 0, 0] - covariance[:, 1, 1]) / (2 * area), covariance[:, 0, 1] / area
     return np.column_stack([np.log(peak), centre, 0.5 * np.log(area), e1, e2])
 
 
-def _inner(offset: Floats, one: Floats, two: Floats) -> Floats:
-    """∫ of the product of two Gaussians of unit peak, from their offset and covariances."""
-    inverse, determinant = _inverse(one + two)
-    distance = np.einsum("...i,...ij,...j", offset, inverse, offset)
-    area = 2 * np.pi * np.sqrt(_inverse(one)[1] * _inverse(two)[1] / determinant)
-    return np.asarray(area * np.exp(-0.5 * distance))
+@kernel
+def _area(matrix: _Matrix) -> float:
+    return float(np.sqrt(matrix[0] * matrix[2] - matrix[1] ** 2))
 
 
-def merge_pairs(pairs: Floats) -> tuple[Floats, Floats]:
-    """The one Gaussian nearest to each pair (2, n, 6), and the sum of squares that is lost.
+@kernel
+def _product(cell: Floats, x: float, y: float, other: _Matrix) -> tuple[float, ...]:
+    """The product of a cell and a Gaussian of unit peak at (x, y) with the covariance `other`:
+    its integral, and its first and second moments (x, y, xx, xy, yy) about that place."""
+    own, (p, q, r) = spread(cell), other
+    total = own[0] + p, own[1] + q, own[2] + r
+    dx, dy, area = cell[X] - x, cell[Y] - y, _area(total)
+    a, b, c = total[2] / area**2, -total[1] / area**2, total[0] / area**2
+    height = np.exp(cell[LOG_PEAK] - 0.5 * (a * dx * dx + c * dy * dy) - b * dx * dy)
+    # The gain of a Kalman filter, row by row.
+    xx, xy, yx, yy = p * a + q * b, p * b + q * c, q * a + r * b, q * b + r * c
+    east, north = xx * dx + xy * dy, yx * dx + yy * dy
+    return (
+        2 * np.pi * height * _area(own) * _area(other) / area + 1e-100,
+        east,
+        north,
+        xx * own[0] + xy * own[1] + east * east,
+        xx * own[1] + xy * own[2] + east * north,
+        yx * own[1] + yy * own[2] + north * north,
+    )
+
+
+@kernel
+def merge_pairs(cells: Floats, pairs: Ints) -> tuple[Floats, Floats]:
+    """The one Gaussian nearest to each of the `pairs` of cells, and the sum of squares lost.
 
     At the optimum the product of pair and Gaussian has the Gaussian's centre and half its
     covariance, which gives a fixed-point iteration in closed form.
     """
-    peaks, centres, spreads = np.exp(pairs[..., LOG_PEAK]), pairs[..., [X, Y]], covariances(pairs)
-
-    def pool(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
-        weights = (weights / weights.sum(axis=0))[..., None]
-        mean = (weights * means).sum(axis=0)
-        scatter = (means - mean)[..., None] * (means - mean)[..., None, :]
-        return mean, (weights[..., None] * (variances + scatter)).sum(axis=0)
-
-    centre, spread = pool(peaks**2 * np.sqrt(_inverse(spreads)[1]), centres, spreads)
-    for _ in range(8):
-        joint = _inverse(_inverse(spreads)[0] + _inverse(spread)[0])[0]
-        pull = np.einsum("...ij,...j", joint @ _inverse(spreads)[0], centres - centre)
-        weights = peaks * _inner(centres - centre, spreads, spread) + 1e-100
-        shift, half = pool(weights, pull, joint)
-        centre, spread = centre + 1.5 * shift, 2 * half
-    overlap = (peaks * _inner(centres - centre, spreads, spread)).sum(axis=0) + 1e-100
-    peak = overlap / (np.pi * np.sqrt(_inverse(spread)[1]))
-    together = _inner(centres[:, None] - centres, spreads[:, None], spreads)
-    energy = (peaks[:, None] * peaks * together).sum(axis=(0, 1))
-    return from_moments(peak, centre, spread), energy - peak * overlap
+    merged, lost = np.empty((len(pairs), SIZE)), np.empty(len(pairs))
+    for k in range(len(pairs)):
+        one, two = cells[pairs[k, 0]], cells[pairs[k, 1]]
+        first, second = spread(one), spread(two)
+        dx, dy = two[X] - one[X], two[Y] - one[Y]
+        own = np.pi * np.exp(2 * one[LOG_PEAK]) * _area(first)
+        other = np.pi * np.exp(2 * two[LOG_PEAK]) * _area(second)
+        # It starts from the moments of the pair, weighted by their sums of squares.
+        u, v = own / (own + other), other / (own + other)
+        x, y = one[X] + v * dx, one[Y] + v * dy
+        shape = (
+            u * first[0] + v * second[0] + u * v * dx * dx,
+            u * first[1] + v * second[1] + u * v * dx * dy,
+            u * first[2] + v * second[2] + u * v * dy * dy,
+        )
+        for _ in range(8):
+            a, b = _product(one, x, y, shape), _product(two, x, y, shape)
+            u, v = a[0] / (a[0] + b[0]), b[0] / (a[0] + b[0])
+            dx, dy = u * a[1] + v * b[1], u * a[2] + v * b[2]
+            x, y = x + 1.5 * dx, y + 1.5 * dy
+            shape = (
+                2 * (u * a[3] + v * b[3] - dx * dx),
+                2 * (u * a[4] + v * b[4] - dx * dy),
+                2 * (u * a[5] + v * b[5] - dy * dy),
+            )
+        overlap, area = _product(one, x, y, shape)[0] + _product(two, x, y, shape)[0], _area(shape)
+        peak = overlap / (np.pi * area)
+        between = np.exp(two[LOG_PEAK]) * _product(one, two[X], two[Y], second)[0]
+        lost[k] = own + other + 2 * between - peak * overlap
+        cell = merged[k]
+        cell[LOG_PEAK], cell[X], cell[Y], cell[LOG_RADIUS] = np.log(peak), x, y, np.log(area) / 2
+        cell[E1], cell[E2] = (shape[0] - shape[2]) / (2 * area), shape[1] / area
+    return merged, lost

@@ -14,6 +14,8 @@ LOG_PEAK, X, Y, LOG_RADIUS, E1, E2 = range(6)
 SIZE = 6
 # Cells are cut off this many standard deviations out, at 4e-5 of the peak.
 _REACH = 4.5
+# A cell's square holds all but 0.1% of its sum within this many.
+_SQUARE_REACH = 2.5
 # The curvature only steers the search, so it may look less far and sample sparsely.
 _CURVATURE_REACH = 4.2
 
@@ -27,48 +29,50 @@ def precision(cell: Floats) -> tuple[float, float, float]:
 
 
 @kernel
-def bounds(cell: Floats, reach: float, rows: int, columns: int) -> tuple[int, int, int, int]:
-    """The half-open ranges of columns and of rows within `reach` deviations of a cell."""
-    a, b, c = precision(cell)
-    width, height = reach * np.sqrt(c / (a * c - b * b)), reach * np.sqrt(a / (a * c - b * b))
-    return (
-        max(0, int(np.ceil(cell[X] - width))),
-        min(columns, int(np.floor(cell[X] + width)) + 1),
-        max(0, int(np.ceil(cell[Y] - height))),
-        min(rows, int(np.floor(cell[Y] + height)) + 1),
-    )
+def spread(cell: Floats) -> tuple[float, float, float]:
+    """The xx, xy and yy entries of a cell's covariance."""
+    scale = np.exp(2 * cell[LOG_RADIUS])
+    c = np.sqrt(1 + cell[E1] ** 2 + cell[E2] ** 2)
+    return scale * (c + cell[E1]), scale * cell[E2], scale * (c - cell[E1])
 
 
 @kernel
-def fill_row(cell: Floats, form: tuple[float, float, float], row: int, out: Floats) -> range:
-    """Write a cell's values along one row into `out`; returns the columns written."""
-    a, b, c = form
-    dy = row - cell[Y]
-    across = (c - b * b / a) * dy * dy
-    centre, half = cell[X] - b * dy / a, np.sqrt(max(0.0, _REACH**2 - across) / a)
-    first, stop = max(0, int(np.ceil(centre - half))), min(len(out), int(centre + half + 1))
-    # Neighbouring values of a Gaussian have a ratio that itself changes by a fixed ratio.
-    value = np.exp(cell[LOG_PEAK] - 0.5 * (across + a * (first - centre) ** 2))
-    ratio, change = np.exp(-a * (first - centre + 0.5)), np.exp(-a)
-    for column in range(first, stop):
-        out[column] = value
-        value *= ratio
-        ratio *= change
-    return range(first, stop)
+def _first_row(
+    cell: Floats, reach: float, image: Floats, values: Floats, ratios: Floats
+) -> tuple[int, int, int, int, float]:
+    """The box within `reach` deviations of a cell, as half-open ranges of columns and of rows.
+
+    Writes the cell's `values` along the box's first row, and the `ratios` of the next row's to
+    those. From row to row the ratios change by the last number returned, so that a pixel costs two
+    products, which vectorise. The box's corners underflow only if the axes differ tenfold.
+    """
+    (a, b, c), (xx, _, yy) = precision(cell), spread(cell)
+    width, height = reach * np.sqrt(xx), reach * np.sqrt(yy)
+    left, top = max(0, int(np.ceil(cell[X] - width))), max(0, int(np.ceil(cell[Y] - height)))
+    right = max(left, min(image.shape[1], int(cell[X] + width + 1)))
+    bottom = min(image.shape[0], int(cell[Y] + height + 1))
+    dx, dy = left - cell[X], top - cell[Y]
+    value = np.exp(cell[LOG_PEAK] - 0.5 * (a * dx * dx + c * dy * dy) - b * dx * dy)
+    along, down = np.exp(-a * (dx + 0.5) - b * dy), np.exp(-c * (dy + 0.5) - b * dx)
+    bend, shear = np.exp(-a), np.exp(-b)
+    for i in range(right - left):
+        values[i], ratios[i] = value, down
+        value, along, down = value * along, along * bend, down * shear
+    return left, right, top, bottom, np.exp(-c)
 
 
 @kernel
 def add_cells(cells: Floats, factor: float, image: Floats) -> None:
     """Add `factor` times the cells to `image`, in place."""
-    rows, columns = image.shape
-    values = np.empty(columns)
+    values, ratios = np.empty(image.shape[1]), np.empty(image.shape[1])
     for k in range(len(cells)):
-        cell = cells[k]
-        form = precision(cell)
-        _, _, top, bottom = bounds(cell, _REACH, rows, columns)
+        left, right, top, bottom, change = _first_row(cells[k], _REACH, image, values, ratios)
         for row in range(top, bottom):
-            for column in fill_row(cell, form, row, values):
-                image[row, column] += factor * values[column]
+            line = image[row, left:right]
+            for i in range(len(line)):
+                line[i] += factor * values[i]
+                values[i] *= ratios[i]
+                ratios[i] *= change
 
 
 def render(cells: Floats, shape: tuple[int, ...]) -> Floats:
@@ -81,27 +85,33 @@ def render(cells: Floats, shape: tuple[int, ...]) -> Floats:
 @kernel
 def footprints(cells: Floats, weight: Floats, image: Floats) -> tuple[Floats, Floats]:
     """Σ w g² and Σ w g² image² for each cell, with g scaled to a peak of one."""
-    rows, columns = image.shape
-    values, areas, energies = np.empty(columns), np.zeros(len(cells)), np.zeros(len(cells))
+    values, ratios = np.empty(image.shape[1]), np.empty(image.shape[1])
+    areas, energies = np.empty(len(cells)), np.empty(len(cells))
     for k in range(len(cells)):
-        cell = cells[k]
-        form, scale = precision(cell), np.exp(-2 * cell[LOG_PEAK])
-        _, _, top, bottom = bounds(cell, _REACH / 2, rows, columns)
+        left, right, top, bottom, change = _first_row(
+            cells[k], _SQUARE_REACH, image, values, ratios
+        )
+        area = energy = 0.0
         for row in range(top, bottom):
-            for column in fill_row(cell, form, row, values):
-                share = weight[row, column] * values[column] ** 2 * scale
-                areas[k] += share
-                energies[k] += share * image[row, column] ** 2
+            line, seen = image[row, left:right], weight[row, left:right]
+            for i in range(len(line)):
+                share = seen[i] * values[i] ** 2
+                area += share
+                energy += share * line[i] ** 2
+                values[i] *= ratios[i]
+                ratios[i] *= change
+        scale = np.exp(-2 * cells[k, LOG_PEAK])
+        areas[k], energies[k] = scale * area, scale * energy
     return areas, energies
 
 
 @kernel
-def _derivatives(cell: Floats) -> Floats:
-    """Row p holds d(log g)/d(parameter p) as coefficients of 1, dx, dy, dx², dx dy and dy²."""
+def _derivatives(cell: Floats, table: Floats) -> None:
+    """Set row p of a `table` of zeros to d(log g)/d(parameter p), as the coefficients of 1, dx, dy,
+    dx², dx dy and dy²."""
     a, b, c = precision(cell)
     scale = np.exp(-2 * cell[LOG_RADIUS])
     root = np.sqrt(1 + cell[E1] ** 2 + cell[E2] ** 2)
-    table = np.zeros((SIZE, SIZE))
     table[LOG_PEAK, 0] = 1.0
     table[X, 1], table[X, 2] = a, b
     table[Y, 1], table[Y, 2] = b, c
@@ -110,30 +120,32 @@ def _derivatives(cell: Floats) -> Floats:
     table[E1, 5] = -0.5 * scale * (cell[E1] / root + 1)
     table[E2, 3] = table[E2, 5] = -0.5 * scale * cell[E2] / root
     table[E2, 4] = scale
-    return table
 
 
 @kernel
 def gradient(cells: Floats, residual: Floats) -> Floats:
     """Jᵀr, exactly: the direction in which each parameter lowers the sum of squares."""
-    rows, columns = residual.shape
-    values, result, sums = np.empty(columns), np.zeros((len(cells), SIZE)), np.empty(SIZE)
+    columns = residual.shape[1]
+    values, ratios, offsets = np.empty(columns), np.empty(columns), np.empty(columns)
+    result, table = np.zeros((len(cells), SIZE)), np.zeros((SIZE, SIZE))
     for k in range(len(cells)):
-        cell = cells[k]
-        form = precision(cell)
-        sums[:] = 0.0
-        _, _, top, bottom = bounds(cell, _REACH, rows, columns)
+        left, right, top, bottom, change = _first_row(cells[k], _REACH, residual, values, ratios)
+        for i in range(right - left):
+            offsets[i] = left + i - cells[k, X]
+        one = x = y = xx = xy = yy = 0.0
         for row in range(top, bottom):
-            s0 = s1 = s2 = 0.0
-            for column in fill_row(cell, form, row, values):
-                term, dx = values[column] * residual[row, column], column - cell[X]
+            line, dy = residual[row, left:right], row - cells[k, Y]
+            s0 = s1 = 0.0
+            for i in range(len(line)):
+                term = values[i] * line[i]
                 s0 += term
-                s1 += term * dx
-                s2 += term * dx * dx
-            dy = row - cell[Y]
-            for m, term in enumerate((s0, s1, s0 * dy, s2, s1 * dy, s0 * dy * dy)):
-                sums[m] += term
-        table = _derivatives(cell)
+                s1 += term * offsets[i]
+                xx += term * offsets[i] ** 2
+                values[i] *= ratios[i]
+                ratios[i] *= change
+            one, x, y, xy, yy = one + s0, x + s1, y + s0 * dy, xy + s1 * dy, yy + s0 * dy * dy
+        sums = (one, x, y, xx, xy, yy)
+        _derivatives(cells[k], table)
         for p in range(SIZE):
             for m in range(SIZE):
                 result[k, p] += table[p, m] * sums[m]
@@ -144,26 +156,22 @@ def gradient(cells: Floats, residual: Floats) -> Floats:
 def overlapping(cells: Floats, reach: float) -> Ints:
     """Pairs i ≤ j whose centres lie within `reach` deviations, under their summed covariance."""
     count = len(cells)
-    spread = np.empty((count, 3))
+    spreads = np.empty((count, 3))
     for k in range(count):
-        a, b, c = precision(cells[k])
-        determinant = a * c - b * b
-        spread[k, 0], spread[k, 1], spread[k, 2] = (
-            c / determinant,
-            -b / determinant,
-            a / determinant,
-        )
-    found = []
-    for i in range(count):
-        for j in range(i, count):
-            dx, dy = cells[j, X] - cells[i, X], cells[j, Y] - cells[i, Y]
-            xx, xy = spread[i, 0] + spread[j, 0], spread[i, 1] + spread[j, 1]
-            yy = spread[i, 2] + spread[j, 2]
-            if yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy < reach**2 * (xx * yy - xy * xy):
-                found.append((i, j))
-    pairs = np.empty((len(found), 2), np.int64)
-    for index, (i, j) in enumerate(found):
-        pairs[index, 0], pairs[index, 1] = i, j
+        spreads[k, 0], spreads[k, 1], spreads[k, 2] = spread(cells[k])
+    # The first pass counts the pairs, and the second has room to keep them.
+    found = 0
+    for _ in range(2):
+        pairs, found = np.empty((found, 2), np.int64), 0
+        for i in range(count):
+            for j in range(i, count):
+                dx, dy = cells[j, X] - cells[i, X], cells[j, Y] - cells[i, Y]
+                xx, xy = spreads[i, 0] + spreads[j, 0], spreads[i, 1] + spreads[j, 1]
+                yy = spreads[i, 2] + spreads[j, 2]
+                if yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy < reach**2 * (xx * yy - xy * xy):
+                    if found < len(pairs):
+                        pairs[found, 0], pairs[found, 1] = i, j
+                    found += 1
     return pairs
 
 
@@ -221,12 +229,9 @@ def curvature(cells: Floats, weight: Floats) -> tuple[Ints, Floats]:
     a block needs only that product's moments. Its cost does not grow with the cells' size.
     """
     pairs = overlapping(cells, _CURVATURE_REACH)
-    tables = np.empty((len(cells), SIZE, SIZE))
+    tables = np.zeros((len(cells), SIZE, SIZE))
     for k in range(len(cells)):
-        table = _derivatives(cells[k])
-        for p in range(SIZE):
-            for m in range(SIZE):
-                tables[k, p, m] = table[p, m]
+        _derivatives(cells[k], tables[k])
     blocks = np.zeros((len(pairs), SIZE, SIZE))
     left, right, moments = np.empty((SIZE, SIZE)), np.empty((SIZE, SIZE)), np.empty((5, 5))
     for index in range(len(pairs)):

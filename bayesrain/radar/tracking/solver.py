@@ -6,13 +6,14 @@ from typing import Protocol
 import numpy as np
 
 from bayesrain.arrays import Floats, Ints
-from bayesrain.jit import kernel
 from bayesrain.radar.tracking import gaussians
-from bayesrain.radar.tracking.gaussians import LOG_RADIUS, X, Y
+from bayesrain.radar.tracking.gaussians import LOG_RADIUS, SIZE, X, Y
+from bayesrain.radar.tracking.steps import damped_step
 
 MIN_RADIUS = 0.6  # pixels
 MAX_ELONGATION = 1.4  # Of e1 and e2: axes in a ratio of 3 to 4, by their direction.
 _OUTSIDE = 2.0  # Pixels by which a centre may lie beyond the image.
+_STRIDES = np.array([0.8, 0.7, 0.7, 0.35, 0.5, 0.5])  # Those of place are in radii.
 
 
 class Problem(Protocol):
@@ -68,43 +69,9 @@ class Frame:
         return low, np.array([*high, e, e])
 
     def strides(self, cells: Floats) -> Floats:
-        strides = np.tile([0.8, 0.7, 0.7, 0.35, 0.5, 0.5], (len(cells), 1))
-        strides[:, [X, Y]] *= np.exp(cells[:, [LOG_RADIUS]])
+        strides = np.full(cells[:, :SIZE].shape, _STRIDES)
+        strides[:, X : Y + 1] *= np.exp(cells[:, LOG_RADIUS, None])
         return strides
-
-
-@kernel
-def _multiply(pairs: Ints, blocks: Floats, vector: Floats) -> Floats:
-    result = np.zeros_like(vector)
-    size = vector.shape[1]
-    for index in range(len(pairs)):
-        i, j = pairs[index, 0], pairs[index, 1]
-        for p in range(size):
-            for q in range(size):
-                result[i, p] += blocks[index, p, q] * vector[j, q]
-                if i != j:
-                    result[j, q] += blocks[index, p, q] * vector[i, p]
-    return result
-
-
-def _solve(pairs: Ints, blocks: Floats, own: Floats, damping: Floats, target: Floats) -> Floats:
-    """Conjugate gradients on (JᵀJ + damping) x = target, preconditioned by each cell's block."""
-    inverse = np.linalg.inv(own + damping[:, :, None] * np.eye(target.shape[1]))
-    alone = np.repeat(np.arange(len(target))[:, None], 2, axis=1)
-    step, rest = np.zeros_like(target), target.copy()
-    direction = _multiply(alone, inverse, rest)
-    size = first = np.vdot(rest, direction)
-    for _ in range(40):
-        image = _multiply(pairs, blocks, direction) + damping * direction
-        bend = np.vdot(direction, image)
-        if size <= 1e-3 * first or bend <= 0:
-            break
-        step += size / bend * direction
-        rest -= size / bend * image
-        guess = _multiply(alone, inverse, rest)
-        size, before = np.vdot(rest, guess), size
-        direction = guess + size / before * direction
-    return step
 
 
 def least_squares(
@@ -117,24 +84,12 @@ def least_squares(
     low, high = problem.limits(start)
     cells = np.clip(start, low, high)
     residual = problem.residual(cells)
-    loss, caution = np.vdot(residual, residual), np.full((len(cells), 1), 1e-2)
+    loss, caution = np.vdot(residual, residual), np.full(len(cells), 1e-2)
     for _ in range(iterations if len(cells) else 0):
         slope, pairs, blocks = problem.linearise(cells, residual)
-        own = np.zeros((len(cells), *blocks.shape[1:]))
-        is_own = pairs[:, 0] == pairs[:, 1]
-        np.add.at(own, pairs[is_own, 0], blocks[is_own])
         strides = problem.strides(cells)
-        # Damping in units of a stride, scaled by each cell's own sum of squares.
-        stiffness = (own[:, :1, 0] + 1e-12 * loss + 1e-100) / strides**2
-        pinned = ((cells <= low) & (slope < 0)) | ((cells >= high) & (slope > 0))
-        slope[pinned] = 0.0
-        stiffness[pinned] *= 1e8
         for _ in range(8):
-            step = _solve(pairs, blocks, own, caution * stiffness, slope)
-            # One wayward cell is reined in alone, so that it does not hold up the others.
-            excess = np.maximum(1.0, np.abs(step / strides).max(axis=1, keepdims=True))
-            caution = caution * excess**2
-            trial = np.clip(cells + step / excess, low, high)
+            trial = damped_step(cells, low, high, strides, slope, pairs, blocks, caution, loss)
             trial_residual = problem.residual(trial)
             gain = loss - np.vdot(trial_residual, trial_residual)
             if gain > 0:
@@ -143,7 +98,7 @@ def least_squares(
         else:
             break
         cells, residual, loss = trial, trial_residual, loss - gain
-        caution = np.clip(caution / 3, 1e-4, 1e3)
+        caution = (caution / 3).clip(1e-4, 1e3)
         if gain < tolerance * loss:
             break
     return cells, residual
