@@ -30,7 +30,7 @@ from bayesrain.radar.field.named import AREA_PARAMETERS, SPELL_SPREADS, area_fie
 from bayesrain.radar.model.aging import AgingModel
 from bayesrain.radar.model.field import FieldModel
 from bayesrain.radar.model.nuts import NUTS
-from bayesrain.radar.model.spell_graph import RAW, graph_data, graph_start, spell_graph
+from bayesrain.radar.model.spell_graph import graph_start, spell_graph
 from bayesrain.radar.model.spells import SpellModel
 from bayesrain.radar.simulate import simulate_radar
 from bayesrain.radar.tracking.frames import find_cells
@@ -86,14 +86,14 @@ def draw_truth(table, rng):
     }
 
 
-def refit(key, build, data, start, index, **options):
+def refit(key, build, data, start, index):
     """Sample a model whose graph is prepared once for all replicates."""
     if key not in _graphs:
         graph = build()
         _graphs[key] = graph, PreparedModel.of(graph)
     graph, prepared = _graphs[key]
     sampling, prepared = Sampling(seed=index, compute=ONE, **SHORT), prepared.with_data(**data)
-    return sample(graph, sampling, start=start, prepared=prepared, **NUTS, **options)["posterior"]
+    return sample(graph, sampling, start=start, prepared=prepared, **NUTS)["posterior"]
 
 
 def simulated_spells(index, spells=6):
@@ -126,9 +126,8 @@ def spell_rows(truth, posterior):
 def spell_replicate(index):
     (truth, rain), model = simulated_spells(index), SpellModel(priors=priors(SPELLS))
     linear, found = model.solve(measure_spells(rain))
-    data = graph_data(linear, found)
-    build, key = partial(spell_graph, model.priors, data), data["shift"].shape
-    return spell_rows(truth, refit(key, build, data, graph_start(found), index, standard=[RAW]))
+    build = partial(spell_graph, model.priors, linear)
+    return spell_rows(truth, refit("spells", build, vars(linear), graph_start(found), index))
 
 
 def default_spell_replicate(index):

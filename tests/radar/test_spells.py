@@ -2,6 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from scipy.stats import multivariate_normal
@@ -12,7 +15,7 @@ from bayesrain.radar.checks.field import _band
 from bayesrain.radar.estimate.spells import LinearSpells, Population, natural
 from bayesrain.radar.features.spells import measure_spells
 from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
-from bayesrain.radar.model.spell_graph import RAW, graph_data, spell_graph
+from bayesrain.radar.model.spell_graph import SpellDensity, spell_graph
 from bayesrain.report.radar.words import by_cause
 
 pytestmark = pytest.mark.xdist_group("radar")
@@ -92,34 +95,32 @@ def test_a_spell_given_its_population_is_the_normal_that_algebra_gives(made_up):
     assert given["log_density"][0].sum() == pytest.approx(law.logpdf(linear.observed[0]))
 
 
-def test_the_graph_integrates_to_the_spells_marginal_whatever_its_guess(made_up):
-    linear, guess = made_up
-    graph = spell_graph(SpellModel().priors, graph_data(linear, guess))
-    logp = graph.compile_fn(
-        graph.datalogp, inputs=graph.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
-    )
-    gaps, size = [], len(USUAL)
-    for factor in 1.0, 1.7:
-        centre, spread, misfit = guess.centre * factor, guess.spread * factor, 0.3 / factor
-        values = [*centre, np.log(spread), np.log(misfit)]
-        point = dict(zip([value.name for value in graph.value_vars], values, strict=False))
+@pytensor.config.change_flags(mode="FAST_COMPILE")
+def test_the_graph_has_the_spells_marginal_law(made_up):
+    linear, (centre, spread, misfit) = made_up
+    graph = spell_graph(SpellModel().priors, linear)
+    values = [*centre, np.log(spread), np.log(misfit)]
+    point = dict(zip([value.name for value in graph.value_vars], values, strict=True))
+    laws = list(map(multivariate_normal, linear.mean(centre), linear.covariance(spread, misfit)))
+    expected = sum(law.logpdf(y) for law, y in zip(laws, linear.observed, strict=True))
+    assert graph.datalogp.eval(point) == pytest.approx(expected)
 
-        def at(flat, point=point):
-            return logp(point | {RAW: flat.reshape(2, size)})
+    given = pm.do(graph, natural(centre) | {"spell_spread": spread, "misfit": misfit})
+    draws = pm.draw(given["features"], 1000, random_seed=1)[:, 1]
+    standard = np.linalg.solve(np.linalg.cholesky(laws[1].cov), (draws - laws[1].mean).T)
+    np.testing.assert_allclose(standard @ standard.T / 1000, np.eye(5), atol=0.15)
 
-        # It is quadratic in the spells' residuals, so differences give its integral exactly.
-        steps = np.eye(2 * size)
-        zero, up, down = at(0 * steps[0]), *(np.array(list(map(at, s))) for s in (steps, -steps))
-        both = np.array([[at(a + b) for b in steps] for a in steps])
-        curvature, slope = up[:, None] + up - both - zero, (up - down) / 2
-        integral = (
-            zero + (slope @ np.linalg.solve(curvature, slope) - np.linalg.slogdet(curvature)[1]) / 2
-        )
-        laws = map(multivariate_normal, linear.mean(centre), linear.covariance(spread, misfit))
-        gaps.append(
-            integral - sum(law.logpdf(y) for law, y in zip(laws, linear.observed, strict=True))
-        )
-    assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
+
+@pytensor.config.change_flags(mode="FAST_COMPILE")
+def test_the_spells_kernels_match_their_formula(made_up):
+    linear, (centre, spread, misfit) = made_up
+    free = {pt.vector(): centre, pt.vector(): np.append(spread, misfit) ** 2}
+    inputs = *free, *map(pt.as_tensor, (linear.observed, linear.slopes, linear.errors))
+    both = []
+    for logs in SpellDensity()(*inputs)[0], SpellDensity().formula(*inputs)[0]:
+        outputs = [logs, *pt.grad((logs * [1.0, 0.3]).sum(), list(free))]
+        both.append(np.concatenate(pytensor.function(list(free), outputs)(*free.values())))
+    np.testing.assert_allclose(*both, rtol=1e-8)
 
 
 @pytest.mark.parametrize(

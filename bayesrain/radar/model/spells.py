@@ -36,7 +36,7 @@ from bayesrain.radar.field.named import (
 )
 from bayesrain.radar.fit import SpellFit
 from bayesrain.radar.model.nuts import LENGTHS, NUTS
-from bayesrain.radar.model.spell_graph import PARAMETER, RAW, graph_data, graph_start, spell_graph
+from bayesrain.radar.model.spell_graph import PARAMETER, graph_start, spell_graph
 from bayesrain.radar.record import Geometry
 
 _DRAWS = ("chain", "draw")
@@ -86,9 +86,7 @@ def _by_spell(
     }
     own = {f"spell_{name}": ((*_DRAWS, "wet_spell"), v.T) for name, v in natural(free).items()}
     return {
-        "posterior": posterior.drop_vars(RAW)
-        .assign(own)
-        .assign_coords(wet_spell=wet["spell"].values),
+        "posterior": posterior.assign(own).assign_coords(wet_spell=wet["spell"].values),
         **{name: g.isel(spell=fitted).to_dataset(name="features") for name, g in groups.items()},
     }
 
@@ -99,8 +97,8 @@ class SpellModel(Model[xr.DataArray, SpellFit]):
     A record is cut into spells of about three hours. A spell's parameters are log-normal about
     the median spell's, or normal for its velocity. The `link` values of its mean, variance and
     correlations are normal about its field's, with the covariance of a jackknife over tiles plus
-    a common `misfit`. They are taken as linear in the parameters near the most probable ones, which
-    keeps the graph small.
+    a common `misfit`. They are taken as linear in the parameters near the most probable ones, so
+    that they can be integrated out.
 
     Parameters
     ----------
@@ -139,10 +137,8 @@ class SpellModel(Model[xr.DataArray, SpellFit]):
         )
         return linearise(_wet(spells), usual, np.nanstd(centre, axis=0))
 
-    def _graph(self, spells: xr.Dataset, linear: LinearSpells, found: Population) -> pm.Model:
-        return spell_graph(
-            self.priors, graph_data(linear[_wet(spells)["role"].values == "fitted"], found)
-        )
+    def _graph(self, spells: xr.Dataset, linear: LinearSpells) -> pm.Model:
+        return spell_graph(self.priors, linear[_wet(spells)["role"].values == "fitted"])
 
     def estimate(self, rain: xr.DataArray) -> pd.Series:
         """The most probable parameters of the median spell."""
@@ -151,7 +147,7 @@ class SpellModel(Model[xr.DataArray, SpellFit]):
     def build(self, rain: xr.DataArray) -> pm.Model:
         """The PyMC model of the population, for a record from `read_radar`."""
         spells = self._measure(rain)[1]
-        return self._graph(spells, *self.solve(spells))
+        return self._graph(spells, self.solve(spells)[0])
 
     def prior_predictive(
         self,
@@ -184,8 +180,8 @@ class SpellModel(Model[xr.DataArray, SpellFit]):
         settings = {"field": {"field": "areas"}, "field_priors": priors_as_data(self.priors)}
 
         def draw() -> xr.DataTree:
-            graph = self._graph(spells, linear, found)
-            trace = sample(graph, sampling, start=graph_start(found), standard=[RAW], **NUTS)
+            graph = self._graph(spells, linear)
+            trace = sample(graph, sampling, start=graph_start(found), **NUTS)
             own = _by_spell(linear, _wet(spells), trace.children["posterior"].to_dataset(), seed)
             trace["posterior"] = xr.DataTree(own.pop("posterior"))
             return with_groups(graph, trace, parameters=_UNITS, own=own, seed=seed)
