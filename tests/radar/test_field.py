@@ -112,6 +112,24 @@ def test_moments_match_the_simulator_from_its_first_frame(name):
     assert fits[: 4 if field.births and field.aging else 3].all()
 
 
+def test_a_grid_gets_the_rain_that_any_sites_would():
+    field = LeCamField.wgr(
+        cell_rate=1e-3,
+        cell_intensity=0.2,
+        cell_radius=1.5,
+        decay_rate=0.1,
+        growth_time=4.0,
+        velocity=(0.4, -0.2),
+    )
+    grid = np.array(np.meshgrid(np.arange(12.0) - 5, 3 * np.arange(7.0))).reshape(2, -1).T
+    # A site that is named twice leaves no grid, and the same region, so the same cells.
+    gridded, scattered = (
+        simulate_sites(field, sites, 6, 5.0, seed=1, pixel=(1.0, 3.0), interval=5.0)
+        for sites in (grid, grid[[*range(len(grid)), 0]])
+    )
+    np.testing.assert_allclose(gridded, scattered[:, :-1], atol=1e-3 * gridded.max())
+
+
 def test_dry_chance_of_a_pixel_and_interval_matches_the_simulator():
     field = disks(cell_radius=3.0, radii=FixedMark())
     inside = np.array(np.meshgrid(*[np.linspace(-1, 1, 5)] * 2)).reshape(2, -1).T

@@ -3,99 +3,41 @@
 import numpy as np
 import xarray as xr
 
-from bayesrain.arrays import Floats, Ints
+from bayesrain.arrays import Floats
 from bayesrain.cells.simulate import MAX_VALUES
 from bayesrain.io.limits import require_within
-from bayesrain.jit import kernel
 from bayesrain.radar.field.integrals import gauss_legendre
 from bayesrain.radar.field.lecam import LeCamField, Pixel, pixel_sides
+from bayesrain.radar.field.marks import GAUSSIAN
+from bayesrain.radar.simulate import deposit
 from bayesrain.radar.simulate.cells import cell_profile, draw_cells
 
 _START = np.datetime64("2000-01-01", "ns")
 
 
-@kernel
-def _course(
-    age: float, life: float, decay: float, growth: float, shifts: Floats, heights: Floats
-) -> None:
-    """Set `heights` to each shift's weight times the strength of a cell of this `age`."""
-    strength = 0.0
-    for k in range(len(shifts)):
-        if k == 0 or shifts[k, 0] != shifts[k - 1, 0]:
-            then = age + shifts[k, 0]
-            strength = np.exp(-decay * then) if 0 <= then < life else 0.0
-            if growth > 0 and strength > 0:
-                strength *= 1 - np.exp(-then / growth)
-        heights[k] = shifts[k, 3] * strength
-
-
-@kernel
-def _deposit(
-    cells: Floats,
-    decay: float,
-    growth: float,
-    profile: Floats,
-    reach: float,
-    rows: tuple[Floats, Ints, Floats],
-    times: Floats,
-    shifts: Floats,
-    rain: Floats,
-) -> None:
-    """Add cells to `rain(time, site)` at each (dt, dx, dy, weight) of `shifts`.
-
-    Sites come in rows of one y: `rows` holds each row's y, its first site, and every site's x.
-    """
-    ys, firsts, xs = rows
-    last, longest = len(profile) - 1, -shifts[:, 0].min()
-    aside = np.hypot(shifts[:, 1], shifts[:, 2]).max()
-    heights = np.empty(len(shifts))
-    for birth, death, x0, y0, vx, vy, intensity, radius in cells:
-        edge = reach * radius
-        # Whatever the shift, the cell wets no site farther than this from its place midway.
-        near = edge + aside + np.hypot(vx, vy) * longest / 2
-        for frame in range(np.searchsorted(times, birth), np.searchsorted(times, death + longest)):
-            x, y = x0 + vx * times[frame], y0 + vy * times[frame]
-            middle_x, middle_y = x - vx * longest / 2, y - vy * longest / 2
-            row, unknown = np.searchsorted(ys, middle_y - near), True
-            while row < len(ys) and ys[row] < middle_y + near:
-                half = np.sqrt(max(0.0, near**2 - (ys[row] - middle_y) ** 2))
-                stop = firsts[row + 1]
-                site = firsts[row] + np.searchsorted(xs[firsts[row] : stop], middle_x - half)
-                while site < stop and xs[site] < middle_x + half:
-                    if unknown:
-                        _course(times[frame] - birth, death - birth, decay, growth, shifts, heights)
-                        unknown = False
-                    total = 0.0
-                    for k in range(len(shifts)):
-                        east = xs[site] + shifts[k, 1] - x - vx * shifts[k, 0]
-                        north = ys[row] + shifts[k, 2] - y - vy * shifts[k, 0]
-                        place = (east**2 + north**2) * last / edge**2
-                        if place < last:
-                            i = int(place)
-                            value = profile[i] + (place - i) * (profile[i + 1] - profile[i])
-                            total += heights[k] * value
-                    rain[frame, site] += intensity * total
-                    site += 1
-                row += 1
-
-
-def _shifts(field: LeCamField, pixel: Floats, interval: float) -> Floats:
+def _rules(field: LeCamField, pixel: Floats, interval: float) -> deposit.Rules:
     """Quadrature over a pixel and the interval before a stamp, finer where cells are small."""
     pace = np.hypot(*field.velocity) / field.cell_radius + (field.decay_rate or 0.0)
     pace += 0.0 if field.aging is None else 4 / field.aging.lifetime
     sharpness = 3 if field.kernel.bounded else 1
-    rules = [
-        gauss_legendre(int(np.clip(1 + np.ceil(sharpness * extent), 1, most)))
-        for extent, most in [
-            (pace * interval, 24),
-            *((side / field.cell_radius, 5) for side in pixel),
-        ]
-    ]
-    nodes, weights = (
-        np.array(np.meshgrid(*part, indexing="ij")).reshape(3, -1).T
-        for part in zip(*rules, strict=True)
-    )
-    return np.column_stack([(nodes - [1, 0.5, 0.5]) * [interval, *pixel], weights.prod(axis=1)])
+
+    def rule(length: float, scale: float, most: int, before: float) -> Floats:
+        count = int(np.clip(1 + np.ceil(sharpness * length * scale), 1, most))
+        nodes, weights = gauss_legendre(count)
+        return np.column_stack([(nodes - before) * length, weights])
+
+    easts, norths = (rule(side, 1 / field.cell_radius, 5, 0.5) for side in pixel)
+    return rule(interval, pace, 24, 1.0), easts, norths
+
+
+def _grid(xs: Floats, ys: Floats) -> tuple[deposit.Axis, deposit.Axis] | None:
+    """The axes of the even grid that these sites fill, row by row, if they do."""
+    x, y = (np.linspace(v.min(), v.max(), len(np.unique(v))) for v in (xs, ys))
+    if min(len(x), len(y)) < 2 or len(x) * len(y) != len(xs):
+        return None
+    if not np.allclose(np.reshape(np.meshgrid(x, y), (2, -1)), [xs, ys], rtol=0, atol=1e-6):
+        return None
+    return (x[0], x[1] - x[0], len(x)), (y[0], y[1] - y[0], len(y))
 
 
 def simulate_sites(
@@ -117,22 +59,21 @@ def simulate_sites(
     low, high = sites.min(axis=0) - sides, sites.max(axis=0) + sides
     rng = np.random.default_rng(seed)
     cells = draw_cells(field, low, high, times[-1] + 1e-6, rng)
-    profile, reach = cell_profile(field)
     order = np.lexsort(sites.T)
     xs, ys = np.ascontiguousarray(sites[order].T, float)
-    ys, firsts = np.unique(ys, return_index=True)
     rain = np.zeros((frames, len(sites)), np.float32)
-    _deposit(
+    given = (
         np.column_stack(list(vars(cells).values())),
-        float(field.decay_rate or 0.0),
-        float(field.growth_time or 0.0),
-        profile,
-        reach,
-        (ys, np.append(firsts, len(xs)), xs),
+        (float(field.decay_rate or 0.0), float(field.growth_time or 0.0)),
+        *cell_profile(field),
         times,
-        _shifts(field, sides, interval),
-        rain,
+        _rules(field, sides, interval),
     )
+    if field.kernel == GAUSSIAN and (axes := _grid(xs, ys)):
+        deposit.gaussians_on_grid(*given, axes, rain)
+    else:
+        ys, firsts = np.unique(ys, return_index=True)
+        deposit.at_sites(*given, (ys, np.append(firsts, len(xs)), xs), rain)
     if field.noise is not None:
         variance = np.log1p(field.noise**2)
         rain *= rng.lognormal(-variance / 2, np.sqrt(variance), rain.shape)
