@@ -1,8 +1,6 @@
-"""The speed of fitting cells: beside dense least squares, at ten times the size, and on RADOLAN."""
+"""Fitting cells beside dense least squares and at ten times the size, and the whole command."""
 
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from scipy import optimize
@@ -14,9 +12,14 @@ from bayesrain.radar.tracking.frames import find_cells
 from bayesrain.radar.tracking.gaussians import render
 from bayesrain.radar.tracking.solver import Frame, least_squares
 from bayesrain.radar.tracking.tracks import track_cells
-from benchmarks._measure import best_seconds, data_folder, run_command
+from benchmarks._measure import RELEASE, ROOT, best_seconds, checkout_of, data_folder, paired
 
 SIZE, CELLS = 256, 50
+RECORDS = {
+    "radolan": ["--units", "mm", "--pixel-size", 1, "--start", "2018-05-15", "--end", "2018-05-16"],
+    "melbourne": [],
+    "opera": ["--lonlat-box", 5, 44, 14, 50],
+}
 
 
 def dense_fit(image, start):
@@ -82,16 +85,21 @@ def growth():
         print(f"Ten times the {name}: {seconds[name] / seconds['base']:.1f} times the time")
 
 
-def radolan(folder, out):
-    days = ["--start", "2018-05-15", "--end", "2018-05-16"]
-    options = ["--units", "mm", "--pixel-size", 1, *days, "--out", out, "--quiet"]
-    seconds, memory = run_command(["radar", folder / "radar" / "radolan", *options])
-    print(f"Two days of RADOLAN, from file to report: {seconds:.0f} s, {memory:.2f} GB")
+def against_release(data):
+    """The whole command, from file to report. A first pair of runs fills the compilers' caches."""
+    checkouts = [ROOT, checkout_of()]
+    commands = {name: ["radar", data / "radar" / name, *more] for name, more in RECORDS.items()}
+    paired(checkouts, commands["opera"])
+    for name, command in commands.items():
+        ours, released = paired(checkouts, command)
+        print(
+            f"{name}: {ours.processor_seconds:.0f} s and {ours.peak_gb:.2f} GB, against "
+            f"{released.processor_seconds:.0f} s and {released.peak_gb:.2f} GB for {RELEASE}"
+        )
 
 
 if __name__ == "__main__":
     against_dense()
     growth()
     if (data := data_folder()) is not None:
-        with tempfile.TemporaryDirectory() as scratch:
-            radolan(data, Path(scratch) / "out")
+        against_release(data.resolve())

@@ -12,7 +12,7 @@ from bayesrain.arrays import Bools, Floats, Ints
 from bayesrain.errors import InputError
 
 MM_PER_HOUR = 1 / 60  # in mm/min
-_BLOCK_VALUES = 4_000_000
+_BLOCK_VALUES, _HELD_VALUES = 4_000_000, 40_000_000
 # No radar pixel truly holds more than this; hail and clutter do.
 _MOST_RAIN = 500 * MM_PER_HOUR
 _LEAST_SPIKE, _SPIKE_RATIO = 10 * MM_PER_HOUR, 10.0
@@ -114,3 +114,14 @@ def spans(rain: xr.DataArray, multiple: int = 1) -> Iterator[slice]:
     count = rain.sizes["time"]
     length = multiple * max(1, _BLOCK_VALUES * count // (rain.size * multiple))
     return (slice(first, min(first + length, count)) for first in range(0, count, length))
+
+
+def held_if_small(rain: xr.DataArray) -> xr.DataArray:
+    """The record in memory, if it is small, so that each pass does not decode its files again."""
+    Geometry.of(rain)
+    if rain.size > _HELD_VALUES:
+        return rain
+    values = np.empty(rain.shape, np.float32)
+    for span in spans(rain):
+        values[span] = rain[span].values
+    return rain.copy(deep=False, data=values)

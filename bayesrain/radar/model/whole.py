@@ -19,6 +19,7 @@ from bayesrain.radar.fit.whole import SHARED_GROUPS, RadarFit
 from bayesrain.radar.model.aging import AgingModel
 from bayesrain.radar.model.field import FieldModel
 from bayesrain.radar.model.spells import SpellModel
+from bayesrain.radar.record import held_if_small
 from bayesrain.radar.tracking.frames import CellRule, FrameCells, find_cells
 from bayesrain.radar.tracking.moving import refit_as_moving
 from bayesrain.radar.tracking.tracks import track_cells
@@ -117,6 +118,7 @@ class RadarModel(Model[xr.DataArray, RadarFit]):
 
     def _fit(self, rain: xr.DataArray, sampling: Sampling) -> RadarFit:
         compute, seeds = sampling.compute, spawn_seeds(sampling.seed, 2)
+        rain = held_if_small(rain)
         found = find_cells(rain, rule=self.rule, compute=compute)
         with compute.bar("Tracking cells"):
             tracks = track_cells(found)
