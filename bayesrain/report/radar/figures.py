@@ -155,8 +155,8 @@ def track_plots(cells: pd.DataFrame, tracks: pd.DataFrame, step: float) -> Figur
         label = f"{len(chosen)} lives of {frames} to {frames + 3} frames"
         if len(chosen):
             axes[1].plot(course.index * step, np.exp(course), color=MODEL, alpha=shade, label=label)
-            axes[1].legend(frameon=False, fontsize=8)
-    axes[1].set(xlabel="age (min)", ylabel="mass over that at birth")
+            axes[1].legend(frameon=False, fontsize=8, loc="lower center")
+    axes[1].set(xlabel="age (min)", ylabel="mass over that at birth", ylim=0)
     return figure
 
 
@@ -170,7 +170,8 @@ def simulated_maps(fit: FieldFit, frame: xr.Dataset, shape: Sequence[int]) -> Fi
         spell = int(np.searchsorted(fit.group("spells")["end"].values, frame["time"].values))
         if spell in fit.group("posterior")["wet_spell"]:
             simulate = partial(simulate, spell=spell)
-    _show(axes[0], frame["rain"], "Radar", _top(frame))
+    shown = _show(axes[0], frame["rain"], "Radar", _top(frame))
+    figure.colorbar(shown, ax=axes, label="mm/h", shrink=0.7)
     for seed, axis in enumerate(axes[1:], fit.seed):
         _show(axis, simulate(seed=seed)[0], "Simulated", _top(frame))
     return figure

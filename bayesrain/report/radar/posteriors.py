@@ -68,15 +68,14 @@ def spell_plots(spells: pd.DataFrame) -> Figure:
     """The main parameters through the record, from `SpellFit.spells`."""
     figure, axes = new_figure(2, 3, height=2.2, sharex=True)
     first = spells["start"].iloc[0]
-    middle = (spells["start"] + (spells["end"] - spells["start"]) / 2 - first) / pd.Timedelta(
-        hours=1
-    )
+    start, end = ((spells[name] - first) / pd.Timedelta(hours=1) for name in ("start", "end"))
+    middle = (start + end) / 2
     faces = np.where(spells["role"] == "fitted", MODEL, "white")
     for axis, name in zip(axes.flat, _SPELL_PANELS, strict=True):
         axis.vlines(middle, spells[f"{name}_low"], spells[f"{name}_high"], color=MODEL, lw=1)
         axis.scatter(middle, spells[name], 16, faces, edgecolors=MODEL, zorder=3)
         axis.set_title(f"{name} ({AREA_PARAMETERS[name].unit})", fontsize=9)
         axis.tick_params(labelsize=7)
-    axes[0, 0].set(yscale="log")
+    axes[0, 0].set(yscale="log", xlim=(0, end.iloc[-1] or None))
     axes[1, 1].set(xlabel=f"hours after {first:%Y-%m-%d %H:%M} UTC")
     return figure
