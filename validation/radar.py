@@ -30,7 +30,7 @@ from bayesrain.radar.field.named import AREA_PARAMETERS, SPELL_SPREADS, area_fie
 from bayesrain.radar.model.aging import AgingModel
 from bayesrain.radar.model.field import FieldModel
 from bayesrain.radar.model.nuts import NUTS
-from bayesrain.radar.model.spell_graph import graph_start, spell_graph
+from bayesrain.radar.model.spell_graph import graph_data, graph_start, spell_graph
 from bayesrain.radar.model.spells import SpellModel
 from bayesrain.radar.simulate import simulate_radar
 from bayesrain.radar.tracking.frames import find_cells
@@ -98,11 +98,12 @@ def refit(key, build, data, start, index):
 
 def simulated_spells(index, spells=6):
     """Spells of three hours on 192 x 192 km, every 15 minutes, with default priors on spreads."""
-    rng = np.random.default_rng([5, index])
+    rng = np.random.default_rng([6, index])
     while True:
-        # A few truths in a hundred have more cells than the simulator takes, and are redrawn.
+        # A few in a hundred have more cells than the simulator takes, or no wet spell.
         with suppress(InputError):
-            return spells_of(draw_truth(SPELLS, rng), spells, rng)
+            truth, rain = spells_of(draw_truth(SPELLS, rng), spells, rng)
+            return truth, rain, measure_spells(rain)
 
 
 def spells_of(truth, spells, rng):
@@ -124,14 +125,15 @@ def spell_rows(truth, posterior):
 
 
 def spell_replicate(index):
-    (truth, rain), model = simulated_spells(index), SpellModel(priors=priors(SPELLS))
-    linear, found = model.solve(measure_spells(rain))
-    build = partial(spell_graph, model.priors, linear)
-    return spell_rows(truth, refit("spells", build, vars(linear), graph_start(found), index))
+    (truth, _, spells), model = simulated_spells(index), SpellModel(priors=priors(SPELLS))
+    linear, faintest, found = model.solve(spells)
+    data = graph_data(linear, faintest)
+    build = partial(spell_graph, model.priors, data)
+    return spell_rows(truth, refit("spells", build, data, graph_start(found), index))
 
 
 def default_spell_replicate(index):
-    truth, rain = simulated_spells(REPLICATES + index)
+    truth, rain, _ = simulated_spells(REPLICATES + index)
     fit = SpellModel().fit(rain, seed=index, compute=ONE)
     return spell_rows(truth, fit.group("posterior")).assign(converged=fit.convergence().ok)
 

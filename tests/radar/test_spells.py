@@ -7,15 +7,16 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, norm
 
 from bayesrain.errors import InputError
 from bayesrain.radar import SpellModel, simulate_radar
 from bayesrain.radar.checks.field import _band
+from bayesrain.radar.estimate.few_areas import Faintest, with_chance
 from bayesrain.radar.estimate.spells import LinearSpells, Population, natural
 from bayesrain.radar.features.spells import measure_spells
 from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
-from bayesrain.radar.model.spell_graph import SpellDensity, spell_graph
+from bayesrain.radar.model.spell_graph import SpellDensity, graph_data, spell_graph
 from bayesrain.report.radar.words import by_cause
 
 pytestmark = pytest.mark.xdist_group("radar")
@@ -64,7 +65,7 @@ def test_held_out_frames_are_not_measured(rain):
 
 
 def test_each_spell_finds_its_own_parameters(spells):
-    linear, found = SpellModel().solve(spells)
+    linear, _, found = SpellModel().solve(spells)
     shift, gain, _ = linear.conditional(found.spread, found.misfit)
     own = natural(shift + gain @ found.centre)
     np.testing.assert_allclose(own["velocity_x"], [0.4, 0, -0.3], atol=0.05)
@@ -98,11 +99,12 @@ def test_a_spell_given_its_population_is_the_normal_that_algebra_gives(made_up):
 @pytensor.config.change_flags(mode="FAST_COMPILE")
 def test_the_graph_has_the_spells_marginal_law(made_up):
     linear, (centre, spread, misfit) = made_up
-    graph = spell_graph(SpellModel().priors, linear)
+    graph = spell_graph(SpellModel().priors, graph_data(linear, Faintest(0.5, 0.0)))
     values = [*centre, np.log(spread), np.log(misfit)]
     point = dict(zip([value.name for value in graph.value_vars], values, strict=True))
     laws = list(map(multivariate_normal, linear.mean(centre), linear.covariance(spread, misfit)))
     expected = sum(law.logpdf(y) for law, y in zip(laws, linear.observed, strict=True))
+    expected -= 2 * norm.logsf(0.5, centre[0], spread[0])
     assert graph.datalogp.eval(point) == pytest.approx(expected)
 
     given = pm.do(graph, natural(centre) | {"spell_spread": spread, "misfit": misfit})
@@ -121,6 +123,31 @@ def test_the_spells_kernels_match_their_formula(made_up):
         outputs = [logs, *pt.grad((logs * [1.0, 0.3]).sum(), list(free))]
         both.append(np.concatenate(pytensor.function(list(free), outputs)(*free.values())))
     np.testing.assert_allclose(*both, rtol=1e-8)
+
+
+def test_chance_is_that_of_a_poisson_number_of_areas_partly_in_view():
+    rng, areas, depth = np.random.default_rng(0), 10, 8.0
+    shares = np.exp(-rng.uniform(0, depth, (40_000, 140)))
+    shares *= np.arange(140) < rng.poisson(areas * depth, (40_000, 1))
+    rain, squares = shares.sum(axis=1), (shares**2).sum(axis=1)
+    logs = np.log([rain / rain.mean(), squares / rain * rain.mean() / squares.mean()])
+    slopes = np.array(
+        [[[name == own for name in USUAL] for own in ("mean_rain", "clusters_per_area")]]
+    )
+    exact = LinearSpells(np.zeros((1, 2)), np.zeros((1, 2)), slopes, np.zeros((1, 2, 2)))
+    linear = with_chance(exact, np.array([rain.var() / rain.mean() ** 2]))
+    np.testing.assert_allclose(linear.errors[0], np.cov(logs), rtol=0.25)
+    assert linear.intercept[0, 1] == pytest.approx(logs[1].mean(), rel=0.2)
+
+
+def test_new_wet_spells_are_those_that_pass_the_bound():
+    faintest, rng = Faintest(0.5, 0.7), np.random.default_rng(0)
+    rain = rng.normal(-1, 1.5, 100_000)
+    wet = rain > rng.normal(*faintest, len(rain))
+    assert norm.cdf(faintest.score(-1, 1.5)) == pytest.approx(wet.mean(), abs=0.005)
+    drawn = [faintest.wet_spell(np.array([-1.0]), np.array([1.5]), rng) for _ in range(600)]
+    shares = [0.1, 0.5, 0.9]
+    np.testing.assert_allclose(np.quantile(drawn, shares), np.quantile(rain[wet], shares), atol=0.2)
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,9 @@ In that form all that concerns one spell is normal, given the population.
 Parameters are on their `free` scales, in the order of `AREA_PARAMETERS`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ import xarray as xr
 from bayesrain.arrays import Bools, Floats
 from bayesrain.radar.estimate.field import Formulas
 from bayesrain.radar.features.catalogue import link
+from bayesrain.radar.field.lecam import LeCamField
 from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
 
 _NUDGE, _LONGEST_STEP, _SETTLED, _MOST_ROUNDS = 1e-3, 0.7, 0.05, 20
@@ -29,11 +31,16 @@ def natural(free: Floats) -> dict[str, Floats]:
     return {name: p.natural(free.T[k]) for k, (name, p) in enumerate(AREA_PARAMETERS.items())}
 
 
+def variance_of_mean(field: LeCamField, seen: Mapping[str, Any]) -> float:
+    """That of a whole spell's mean rain. `seen` are the attributes of `measure_spells`."""
+    return float(field.covariance(pixel=seen["extent"], interval=seen["frames"] * seen["step"]))
+
+
 def spell_features(formulas: Formulas, free: Floats) -> Floats:
     """The `link` values that a spell with these parameters is expected to show."""
-    field, seen = area_field(natural(free)), formulas.seen
+    field = area_field(natural(free))
     # Moments are taken about the spell's own mean, which hides the variance of that mean.
-    hidden = field.covariance(pixel=seen["extent"], interval=seen["frames"] * seen["step"])
+    hidden = variance_of_mean(field, formulas.seen)
     return np.asarray(formulas.linked(field.mean(), formulas.covariances(field) - hidden))
 
 
@@ -132,8 +139,9 @@ def _improved(
 
 def linearise(
     spells: xr.Dataset, usual: Population, doubt: Floats
-) -> tuple[LinearSpells, Population]:
-    """Gauss-Newton on wet spells, in turn with the population of those that are fitted.
+) -> tuple[LinearSpells, Population, Floats]:
+    """Gauss-Newton on wet spells, in turn with the population of those that are fitted. The last
+    result is each spell's most probable parameters.
 
     A priori the population is about `usual`, and its centre is normal with the deviations `doubt`.
     """
@@ -162,4 +170,4 @@ def linearise(
         # Ever shorter steps end any swinging to and fro.
         shares = np.minimum(_LONGEST_STEP / lengths, 1 / (1 + round_ / 8))
         free += (moving * shares)[:, None] * steps
-    return linear, found
+    return linear, found, free

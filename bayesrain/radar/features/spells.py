@@ -16,7 +16,7 @@ from bayesrain.radar.record import Geometry
 # A spell's errors come from a jackknife over this many tiles each way.
 _SIDE = 6
 # A spell is dry with fewer wet tiles than this, or under this share of the wettest spell's rain.
-_LEAST_TILES, _LEAST_SHARE = 3, 0.01
+_LEAST_TILES, LEAST_SHARE = 3, 0.01
 # At long steps a spell is stretched to hold this many frames.
 _LEAST_FRAMES = 8
 
@@ -77,7 +77,7 @@ def measure_spells(rain: xr.DataArray, held_out: Bools | None = None) -> xr.Data
     ]
     spells = xr.concat(parts, "spell")
     mean = spells["observed"].sel(feature="mean").values
-    wet = (spells["wet_tiles"].values >= _LEAST_TILES) & (mean >= _LEAST_SHARE * np.nanmax(mean))
+    wet = (spells["wet_tiles"].values >= _LEAST_TILES) & (mean >= LEAST_SHARE * np.nanmax(mean))
     known = np.isfinite(np.diagonal(spells["covariance"].values, axis1=1, axis2=2))
     usual = 2 * known[wet & ~unseen].sum(axis=0) > np.count_nonzero(wet & ~unseen)
     wet &= known[:, usual].all(axis=1)

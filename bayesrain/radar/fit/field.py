@@ -14,6 +14,7 @@ from bayesrain.inference.diagnostics import INTERVAL
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.radar.checks.field import Spells, field_checks, spell_checks
+from bayesrain.radar.estimate.few_areas import Faintest
 from bayesrain.radar.estimate.spells import natural
 from bayesrain.radar.field import LeCamField
 from bayesrain.radar.field.named import AREA_PARAMETERS, NamedField, area_field
@@ -81,10 +82,10 @@ class SpellFit(FieldFit):
                 columns[name + suffix] = end.to_series().rename_axis("spell")
         return table.join(pd.DataFrame(columns))
 
-    @staticmethod
-    def _new_spell(draw: dict[str, Any], rng: np.random.Generator) -> LeCamField:
+    def _new_spell(self, draw: dict[str, Any], rng: np.random.Generator) -> LeCamField:
         centre = [parameter.free(draw[name]) for name, parameter in AREA_PARAMETERS.items()]
-        return area_field(natural(rng.normal(centre, draw["spell_spread"])))
+        faintest = Faintest(**self.settings["faintest"])
+        return area_field(natural(faintest.wet_spell(np.array(centre), draw["spell_spread"], rng)))
 
     @staticmethod
     def _own_spell(draw: dict[str, Any], index: int) -> LeCamField:

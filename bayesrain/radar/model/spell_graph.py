@@ -15,6 +15,7 @@ from pymc_extras.prior import Prior
 from bayesrain.arrays import Floats, Tensor
 from bayesrain.inference.kernel_op import KernelOp
 from bayesrain.jit import kernel
+from bayesrain.radar.estimate.few_areas import RAIN, Faintest
 from bayesrain.radar.estimate.spells import LinearSpells, Population, natural
 from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
 
@@ -114,20 +115,28 @@ def _draw(
     return np.asarray(linear.mean(centre) + np.matvec(root, rng.normal(size=root.shape[:2])))
 
 
+def graph_data(linear: LinearSpells, faintest: Faintest) -> dict[str, Any]:
+    """The contents of the graph's `pm.Data`."""
+    return vars(linear) | faintest._asdict()
+
+
 def graph_start(guess: Population) -> dict[str, Any]:
     """Where the chains begin."""
     return {**natural(guess.centre), "spell_spread": guess.spread, "misfit": guess.misfit}
 
 
-def spell_graph(priors: Mapping[str, Prior], linear: LinearSpells) -> pm.Model:
-    """The model of these spells, whose arrays are its `pm.Data`."""
+def spell_graph(priors: Mapping[str, Prior], data: Mapping[str, Any]) -> pm.Model:
+    """The model, for the `data` of `graph_data`."""
     with pm.Model(coords=PARAMETER) as model:
-        observed, *form = (pm.Data(name, value) for name, value in vars(linear).items())
+        observed, *form, level, blur = (pm.Data(name, value) for name, value in data.items())
         drawn = {name: prior.create_variable(name) for name, prior in priors.items()}
         pm.Deterministic("cell_rate", area_field(drawn).cell_rate)
+        centre = [item.free(drawn[name]) for name, item in AREA_PARAMETERS.items()]
+        score = Faintest(level, blur).score(centre[RAIN], drawn["spell_spread"][RAIN])
+        pm.Potential("only_wet", -observed.shape[0] * pm.logcdf(pm.Normal.dist(), score))
         pm.CustomDist(
             "features",
-            pt.stack([item.free(drawn[name]) for name, item in AREA_PARAMETERS.items()]),
+            pt.stack(centre),
             pt.concatenate([drawn["spell_spread"], drawn["misfit"][None]]) ** 2,
             *form,
             logp=_log_density,

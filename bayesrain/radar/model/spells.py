@@ -7,6 +7,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from pymc_extras.prior import Prior
+from scipy.special import log_ndtr
 
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
@@ -15,6 +16,7 @@ from bayesrain.inference.model import Model
 from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
 from bayesrain.inference.sample import Sampling, sample, with_groups
 from bayesrain.inference.seeds import spawn_seeds
+from bayesrain.radar.estimate.few_areas import RAIN, Faintest, with_chance
 from bayesrain.radar.estimate.field import Formulas
 from bayesrain.radar.estimate.spells import (
     LinearSpells,
@@ -23,6 +25,7 @@ from bayesrain.radar.estimate.spells import (
     natural,
     sampling_errors,
     spell_features,
+    variance_of_mean,
 )
 from bayesrain.radar.features.catalogue import link
 from bayesrain.radar.features.measure import held_out_frames, measure_features
@@ -36,7 +39,7 @@ from bayesrain.radar.field.named import (
 )
 from bayesrain.radar.fit import SpellFit
 from bayesrain.radar.model.nuts import LENGTHS, NUTS
-from bayesrain.radar.model.spell_graph import PARAMETER, graph_start, spell_graph
+from bayesrain.radar.model.spell_graph import PARAMETER, graph_data, graph_start, spell_graph
 from bayesrain.radar.record import Geometry
 
 _DRAWS = ("chain", "draw")
@@ -66,12 +69,16 @@ def _wet(spells: xr.Dataset) -> xr.Dataset:
 
 
 def _by_spell(
-    linear: LinearSpells, wet: xr.Dataset, posterior: xr.Dataset, seed: int
+    linear: LinearSpells, faintest: Faintest, wet: xr.Dataset, posterior: xr.Dataset, seed: int
 ) -> dict[str, xr.Dataset]:
     """Each spell's parameters, held-out spells included, and ArviZ's groups with those
     parameters integrated out, which leave-one-out methods need."""
     population, rng = _population(posterior), np.random.default_rng(spawn_seeds(seed, 3)[2])
     parts = [linear[k].given(*population, rng) for k in range(wet.sizes["spell"])]
+    score = faintest.score(population.centre[:, RAIN], population.spread[:, RAIN])
+    for part in parts:
+        # The mean comes first, and it is the mean that makes a spell wet.
+        part["log_density"][:, 0] -= log_ndtr(score)
     sizes = posterior.sizes["chain"], posterior.sizes["draw"], len(parts), -1
     free, density, replicate = (
         np.stack([part[key] for part in parts], axis=1, dtype="float32").reshape(sizes)
@@ -128,26 +135,34 @@ class SpellModel(Model[xr.DataArray, SpellFit]):
         spells = measure_spells(rain, held_out_frames(features, len(rain)))
         return features.assign(primary=features["feature"].isin(spells["feature"].values)), spells
 
-    def solve(self, spells: xr.Dataset) -> tuple[LinearSpells, Population]:
-        """The wet ones of `measure_spells` in linear form, and their most probable population."""
+    def solve(self, spells: xr.Dataset) -> tuple[LinearSpells, Faintest, Population]:
+        """The wet ones of `measure_spells` in linear form, the bound that they passed to be wet,
+        and the population that least squares finds for them."""
         with np.errstate(invalid="ignore"):
             centre, spread, misfit = _population(_draw_priors(self.priors, 500, 0))
         usual = Population(
             np.nanmean(centre, axis=0), np.median(spread, axis=0), np.array(np.median(misfit))
         )
-        return linearise(_wet(spells), usual, np.nanstd(centre, axis=0))
+        wet = _wet(spells)
+        linear, found, free = linearise(wet, usual, np.nanstd(centre, axis=0))
+        fields = [area_field(natural(own)) for own in free]
+        scarcity = np.array([variance_of_mean(f, wet.attrs) / f.mean() ** 2 for f in fields])
+        fitted = wet["role"].values == "fitted"
+        faintest = Faintest.of(free[fitted, RAIN], scarcity[fitted])
+        return with_chance(linear, scarcity), faintest, found
 
-    def _graph(self, spells: xr.Dataset, linear: LinearSpells) -> pm.Model:
-        return spell_graph(self.priors, linear[_wet(spells)["role"].values == "fitted"])
+    def _graph(self, spells: xr.Dataset, linear: LinearSpells, faintest: Faintest) -> pm.Model:
+        fitted = _wet(spells)["role"].values == "fitted"
+        return spell_graph(self.priors, graph_data(linear[fitted], faintest))
 
     def estimate(self, rain: xr.DataArray) -> pd.Series:
-        """The most probable parameters of the median spell."""
-        return pd.Series(natural(self.solve(self._measure(rain)[1])[1].centre))
+        """The parameters of the median wet spell, by least squares."""
+        return pd.Series(natural(self.solve(self._measure(rain)[1])[2].centre))
 
     def build(self, rain: xr.DataArray) -> pm.Model:
         """The PyMC model of the population, for a record from `read_radar`."""
         spells = self._measure(rain)[1]
-        return self._graph(spells, self.solve(spells)[0])
+        return self._graph(spells, *self.solve(spells)[:2])
 
     def prior_predictive(
         self,
@@ -176,13 +191,15 @@ class SpellModel(Model[xr.DataArray, SpellFit]):
         sampling, seed = sampling.with_defaults(**LENGTHS), sampling.seed
         with sampling.compute.bar("Measuring spells"):
             features, spells = self._measure(rain)
-            linear, found = self.solve(spells)
+            linear, faintest, found = self.solve(spells)
         settings = {"field": {"field": "areas"}, "field_priors": priors_as_data(self.priors)}
+        settings["faintest"] = faintest._asdict()
 
         def draw() -> xr.DataTree:
-            graph = self._graph(spells, linear)
+            graph = self._graph(spells, linear, faintest)
             trace = sample(graph, sampling, start=graph_start(found), **NUTS)
-            own = _by_spell(linear, _wet(spells), trace.children["posterior"].to_dataset(), seed)
+            posterior = trace.children["posterior"].to_dataset()
+            own = _by_spell(linear, faintest, _wet(spells), posterior, seed)
             trace["posterior"] = xr.DataTree(own.pop("posterior"))
             return with_groups(graph, trace, parameters=_UNITS, own=own, seed=seed)
 
