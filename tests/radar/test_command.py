@@ -26,6 +26,13 @@ FIELD = LeCamField.wgr(
 )
 
 
+@pytest.fixture(autouse=True)
+def few_replicates(monkeypatch):
+    """These tests follow the path from file to report, and judge no band or allowance."""
+    monkeypatch.setattr("bayesrain.radar.checks.field._SIMULATIONS", 4)
+    monkeypatch.setattr("bayesrain.radar.estimate.tracking_errors._LIVES", (30,))
+
+
 def test_from_file_to_report(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(RadarModel, "fit", partialmethod(RadarModel.fit, chains=1, tune=60))
     rain = simulate_radar(FIELD, frames=20, shape=(56, 56), seed=3)

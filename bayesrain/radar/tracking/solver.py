@@ -89,7 +89,9 @@ def least_squares(
         slope, pairs, blocks = problem.linearise(cells, residual)
         strides = problem.strides(cells)
         for _ in range(8):
-            trial = damped_step(cells, low, high, strides, slope, pairs, blocks, caution, loss)
+            trial = damped_step(
+                cells, low, high, strides, slope, pairs, blocks, caution, float(loss)
+            )
             trial_residual = problem.residual(trial)
             gain = loss - np.vdot(trial_residual, trial_residual)
             if gain > 0:

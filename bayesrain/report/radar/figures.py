@@ -79,15 +79,22 @@ def frame_maps(images: xr.Dataset, cells: pd.DataFrame) -> Figure:
 
 def movie_frames(images: xr.Dataset) -> list[bytes]:
     """Data, moving cells and residual, one picture to a frame."""
-    pictures, top = [], _top(images)
-    for time in images["time"].values:
-        now = images.sel(time=time)
-        fitted = now["moving"] + now["background"]
-        figure, axes = new_figure(1, 3, height=_height(images, 3.0) + 0.4, sharey=True)
-        _show(axes[0], now["rain"], f"Radar, {pd.Timestamp(time):%Y-%m-%d %H:%M}", top)
-        _show(axes[1], fitted, "Moving cells and background", top)
-        _show(axes[2], now["rain"] - fitted, "Residual", top, signed=True)
+    rain, fitted, top = images["rain"], images["moving"] + images["background"], _top(images)
+    layers = rain, fitted, rain - fitted
+    figure, axes = new_figure(1, 3, height=_height(images, 3.0) + 0.4, sharey=True)
+    shown = [
+        _show(axes[0], layers[0][0], "Radar", top),
+        _show(axes[1], layers[1][0], "Moving cells and background", top),
+        _show(axes[2], layers[2][0], "Residual", top, signed=True),
+    ]
+    pictures = []
+    for index, time in enumerate(images["time"].values):
+        axes[0].title.set_text(f"Radar, {pd.Timestamp(time):%Y-%m-%d %H:%M}")
+        for image, layer in zip(shown, layers, strict=True):
+            image.set_data(60 * layer.values[index])
         pictures.append(png_bytes(figure, 90))
+        # Laying out is most of the cost of a picture, and the first frame's serves them all.
+        figure.set_layout_engine("none")
     return pictures
 
 
