@@ -40,9 +40,18 @@ lowest: | $(UV)
 	$(UV) pip install --quiet --python .tools/lowest -e . hypothesis lifelines psutil pyswmm pytest pytest-xdist
 	.tools/lowest/bin/pytest -n 2 --dist loadgroup -W ignore
 
+# What a study prints is kept in results/ once it has passed. So these two go on past a study that
+# fails, and resume at the first that has no file.
+printed = $(patsubst %.py,results/%.txt,$(wildcard $(1)/[a-z]*.py))
+
+results/%.txt: | install
+	mkdir -p $(@D)
+	bash -o pipefail -c '$(BIN)/python -u -m $(subst /,.,$*) | tee $@.part'
+	mv $@.part $@
+
 validate: install
-	set -e; for study in validation/[a-z]*.py; do $(BIN)/python -m validation.$$(basename $$study .py); done
+	$(MAKE) --keep-going $(call printed,validation)
 
 bench: install
 	$(UV) pip install --quiet --python $(BIN)/python -c constraints.txt -r benchmarks/requirements.txt
-	set -e; for study in benchmarks/[a-z]*.py; do $(BIN)/python -m benchmarks.$$(basename $$study .py); done
+	$(MAKE) --keep-going $(call printed,benchmarks)

@@ -1,63 +1,92 @@
-"""Storm fits from file to report, beside those of an earlier commit.
+"""Storm fits and design rainfall, from file to report, beside those of an earlier commit.
 
-BAYESRAIN_DATA=FOLDER python -m benchmarks.release [COMMIT] [options of bayesrain fit]
+    BAYESRAIN_DATA=FOLDER python -m benchmarks.release [COMMIT] [options of bayesrain fit]
 
-The two run at once on a core each, so that they meet the same load. Each fits its own default
-model, unless the options name one. NETWORKS may list some of the networks, with commas.
+Each commit fits its own default model, unless the options name one, with its compiled code cached.
+NETWORKS may list some of the networks, with commas.
 """
 
+import json
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks._measure import data_folder
+import pandas as pd
+import shapely
 
-ROOT = Path(__file__).parents[1]
-WARM_UP = ["--draws", "10", "--simulations", "10000"]
+from benchmarks._measure import RELEASE, ROOT, at_once, checkout_of, data_folder
 
-
-def processor_seconds(checkouts, arguments):
-    with tempfile.TemporaryDirectory() as out:
-        command = [
-            sys.executable,
-            "-c",
-            "from bayesrain.cli import main; main()",
-            "fit",
-            *arguments,
-        ]
-        runs = [
-            subprocess.Popen(
-                [*command, "--workers", "1", "--quiet", "--out", Path(out, str(number))],
-                cwd=checkout,
-                env=os.environ | {"PYTHONPATH": str(checkout)},
-                stderr=subprocess.DEVNULL,
-            )
-            for number, checkout in enumerate(checkouts)
-        ]
-        ends = [os.wait4(run.pid, 0) for run in runs]
-    if any(status for _, status, _ in ends):
-        raise RuntimeError(f"bayesrain fit {arguments} failed")
-    return [usage.ru_utime + usage.ru_stime for *_, usage in ends]
+NETWORKS = "singapore,phoenix,philadelphia,franconia"
+FRANCONIA_YEARS = ("2015", "2016", "2017")
+WARM_UP = {"fit": ["--draws", 10, "--simulations", 10_000], "design": ["--simulations", 1000]}
 
 
-def main(data, commit="9a90744", *options):
-    earlier = ROOT / "results" / f"commit-{commit}"
-    if not earlier.exists():
-        earlier.mkdir(parents=True)
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-    names = os.environ.get("NETWORKS", "singapore,phoenix,philadelphia").split(",")
-    for name in names:
-        folder = data.resolve() / "gauges" / name
-        files = [*sorted(folder.glob("rain*")), "--gauges", folder / "gauges.csv"]
-        if name == names[0]:
-            processor_seconds([ROOT, earlier], [*files, *WARM_UP])
-        now, then = processor_seconds([ROOT, earlier], [*files, *options])
-        print(
-            f"{name}: {now:.0f} s now, {then:.0f} s at {commit}, ratio {now / then:.2f}", flush=True
+def gauge_files(data, name, scratch):
+    """The arguments that name a network's files."""
+    folder = data.resolve() / "gauges" / name
+    files = sorted(folder.glob("rain*"))
+    if name == "franconia":
+        rows = pd.read_csv(files[0], dtype=str, keep_default_na=False)
+        files = [scratch / "rain.csv"]
+        rows[rows["time"].str.startswith(FRANCONIA_YEARS)].to_csv(files[0], index=False)
+    return [*files, "--gauges", folder / "gauges.csv"]
+
+
+def four_catchments(gauge_list, path):
+    """The quarters of the box that holds the middle half of the gauges."""
+    gauges = pd.read_csv(gauge_list).rename(columns={"longitude": "lon", "latitude": "lat"})
+    xs, ys = gauges[["lon", "lat"]].quantile([0.25, 0.5, 0.75]).to_numpy().T
+    boxes = [shapely.box(xs[i], ys[j], xs[i + 1], ys[j + 1]) for i in (0, 1) for j in (0, 1)]
+    features = [
+        {"type": "Feature", "properties": {"name": name}, "geometry": box.__geo_interface__}
+        for name, box in zip("ABCD", boxes, strict=True)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+def show(label, now, then):
+    print(
+        f"{label}: {now.processor_seconds:.0f} s and {now.peak_gb:.1f} GB now, "
+        f"{then.processor_seconds:.0f} s and {then.peak_gb:.1f} GB before; "
+        f"ratio {now.processor_seconds / then.processor_seconds:.2f}",
+        flush=True,
+    )
+
+
+def compare(name, files, earlier, options, scratch, *, first):
+    """The `first` network also warms the caches, and has its design rainfall worked out."""
+    checkouts = {"now": ROOT, "then": earlier}
+
+    def both(arguments, label):
+        """`arguments` depend on the commit."""
+        return at_once(
+            [
+                (checkout, [*arguments(key), "--out", scratch / f"{label}-{key}"])
+                for key, checkout in checkouts.items()
+            ]
         )
+
+    fit, reuse = ["fit", *files, *options], {"now": ["--reuse", scratch / "learned"], "then": []}
+    if first:
+        both(lambda _: [*fit, *WARM_UP["fit"]], "warm-fit")
+    now, then = both(lambda key: [*fit, *reuse[key]], "fit")
+    show(f"{name}, first fit", now, then)
+    (again,) = at_once([(ROOT, [*fit, *reuse["now"], "--seed", 1, "--out", scratch / "again"])])
+    show(f"{name}, second fit", again, then)
+    if first:
+        areas = ["--catchment", four_catchments(files[-1], scratch / "areas.geojson")]
+        design = {key: ["design", scratch / f"fit-{key}" / "fit.nc", *areas] for key in checkouts}
+        both(lambda key: [*design[key], *WARM_UP["design"]], "warm-design")
+        show(f"{name}, design for four catchments", *both(design.get, "design"))
+
+
+def main(data, commit=RELEASE, *options):
+    for number, name in enumerate(os.environ.get("NETWORKS", NETWORKS).split(",")):
+        with tempfile.TemporaryDirectory() as folder:
+            files = gauge_files(data, name, scratch := Path(folder))
+            compare(name, files, checkout_of(commit), options, scratch, first=not number)
 
 
 if __name__ == "__main__":

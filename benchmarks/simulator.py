@@ -1,13 +1,6 @@
-"""The storm simulator beside a vectorised NumPy one and NEOPRENE, on one core.
+"""The storm simulator beside a vectorised NumPy one, on one core."""
 
-NEOPRENE needs an older NumPy and pandas, so set NEOPRENE_PYTHON to the interpreter of an
-environment of Python 3.11 with ``neoprene==1.1.0 "numpy<2" "pandas<2"``.
-"""
-
-import os
-import subprocess
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -54,8 +47,8 @@ def numpy_simulator(cells: StormCells, points: np.ndarray, storms: int) -> np.nd
     return rain
 
 
-def compare(density: float, gauges: int, storms: int) -> float:
-    """Print one row; returns this package's rate in cell-gauge pairs a second."""
+def compare(density: float, gauges: int, storms: int) -> None:
+    """Print one row."""
     cells = replace(WALNUT_GULCH, cell_density=density)
     points = np.random.default_rng(0).random((gauges, 2)) * [20, 8]
     runs = [
@@ -72,7 +65,6 @@ def compare(density: float, gauges: int, storms: int) -> float:
         f"{1e6 * theirs:6.0f} µs, ratio {theirs / ours:4.1f}; "
         f"{count * gauges / ours:.2g} pairs/s; filling the output alone {1e6 * floor:.0f} µs"
     )
-    return count * gauges / ours
 
 
 def main() -> None:
@@ -81,14 +73,7 @@ def main() -> None:
         compare(0.0473, 930, 100)
         compare(0.473, 93, 200)
         compare(4.73, 93, 20)
-        rate = compare(0.3, 10, 500)
-    python = os.environ.get("NEOPRENE_PYTHON")
-    if not python:
-        print("NEOPRENE skipped: set NEOPRENE_PYTHON (see this file's docstring).")
-        return
-    command = [python, str(Path(__file__).with_name("_neoprene.py"))]
-    peer = float(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
-    print(f"NEOPRENE, 10 gauges: {peer:.2g} pairs/s; the last row is {rate / peer:.0f} times that")
+        compare(0.3, 10, 500)
 
 
 if __name__ == "__main__":

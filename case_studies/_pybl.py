@@ -8,6 +8,7 @@ here by Nelder-Mead on logarithms, from several starts.
 """
 
 import sys
+import time
 import warnings
 from datetime import timedelta
 
@@ -67,12 +68,15 @@ def main(source, target):
     minutes = float(given["minutes"])
     scales = [timedelta(minutes=m) for m in sorted({minutes, 60.0, 360.0, 1440.0})]
     series = pd.Series(given["rain"].astype(float), pd.DatetimeIndex(given["time"]).as_unit("ns"))
+    begun = time.process_time()
     targets, weights = pybl.classic_statistics(series, scales, timedelta(minutes=minutes))
     models, misfits = zip(
         *(fit_month(*each, rng) for each in zip(targets, weights, strict=True)), strict=True
     )
+    fitted = time.process_time()
     months = [simulate_month(*each, minutes / 60) for each in zip(models, MONTH_HOURS, strict=True)]
-    np.savez(target, rain=np.hstack(months), misfits=misfits)
+    seconds = fitted - begun, (time.process_time() - fitted) / YEARS
+    np.savez(target, rain=np.hstack(months), misfits=misfits, seconds=seconds)
 
 
 if __name__ == "__main__":

@@ -68,8 +68,8 @@ def score_block(record, block, fit):
     return table.assign(converged=fit.convergence().ok, checks_passed=fit.check()["passed"].mean())
 
 
-def pybl_block(record, block, python):
-    """pyBL's depths, from the peaks of its simulated years."""
+def run_pybl(record, block, python):
+    """The arrays that _pybl.py makes of a block."""
     # A record may begin with one step of the month before, at which pyBL stops.
     rain = record.rain(block).isel(time=slice(int(block.start == 0), None))
     step = rain.attrs["step_minutes"]
@@ -79,8 +79,13 @@ def pybl_block(record, block, python):
         np.savez(files[0], rain=rain["rain"].values[:, 0], time=starts, minutes=step)
         subprocess.run([python, Path(__file__).with_name("_pybl.py"), *files], check=True)
         with np.load(files[1]) as result:
-            years, misfit = result["rain"], np.median(result["misfits"])
-    tables = []
+            return dict(result)
+
+
+def pybl_block(record, block, python):
+    """pyBL's depths, from the peaks of its simulated years."""
+    result, step = run_pybl(record, block, python), record.record.attrs["step_minutes"]
+    years, misfit, tables = result["rain"], np.median(result["misfits"]), []
     for minutes in record.durations:
         window, day = round(minutes / step), round(1440 / step)
         depths = np.concatenate([peaks_of(year, window, day)[1] for year in years])

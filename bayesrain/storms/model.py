@@ -24,11 +24,12 @@ from bayesrain.storms.likelihood.observed import Observed
 from bayesrain.storms.likelihood.search import Learned, Search
 from bayesrain.storms.likelihood.summaries.summary import Summary
 from bayesrain.storms.likelihood.training import Budget
-from bayesrain.storms.matching.posterior import matched_graph, sample_matched
-from bayesrain.storms.matching.rounds import Rounds, usual_simulations
+from bayesrain.storms.matching.posterior import matched_graph, run_rounds, sample_matched
+from bayesrain.storms.matching.rounds import usual_simulations
 from bayesrain.storms.population.graph import build_graph
 from bayesrain.storms.population.prior import draw_prior, rough_prior
 from bayesrain.storms.record.covariates import covariate_table
+from bayesrain.storms.reuse import Shelf
 from bayesrain.storms.sampling.chains import Chains
 from bayesrain.storms.sampling.posterior import sample_learned
 from bayesrain.storms.simulate import StormSource
@@ -137,19 +138,18 @@ class StormModel(Model[xr.Dataset, StormFit]):
         seed: int = 0,
         simulations: int | None = None,
         compute: Compute | None = None,
+        reuse: str | Path | None = None,
     ) -> pm.Model:
         """The PyMC model that `fit` samples, to inspect or extend. This learns the likelihood."""
-        spec = self._spec_for(storms)
+        spec, compute = self._spec_for(storms), compute or Compute()
         observed = Observed.of(storms, spec)
+        shelf = Shelf.of(reuse, spec, observed, simulations)
         if spec.typed:
-            rounds, seeds = Rounds.of(storms, spec), spawn_seeds(seed, 1)
-            outcome = rounds.run(
-                self._budget(observed, simulations), seeds[0], compute or Compute()
-            )
-            return matched_graph(rounds, outcome)
+            count, own = self._budget(observed, simulations), spawn_seeds(seed, 1)[0]
+            return matched_graph(*run_rounds(spec, storms, count, shelf, own, compute))
         if spec.likelihood == "gaussian":
             return build_graph(self._spec, observed, None, self._gaussian_guess(observed))
-        _, learned = self._learn(observed, seed, simulations, compute or Compute())
+        _, learned = self._learn(observed, seed, simulations, shelf, compute)
         return build_graph(self._spec, observed, learned.density, learned.guess)
 
     def likelihood(
@@ -159,6 +159,7 @@ class StormModel(Model[xr.Dataset, StormFit]):
         seed: int = 0,
         simulations: int | None = None,
         compute: Compute | None = None,
+        reuse: str | Path | None = None,
     ) -> StormLikelihood:
         """Learn the likelihood of these storms, as a piece for a `pm.Model` of your own.
 
@@ -167,14 +168,17 @@ class StormModel(Model[xr.Dataset, StormFit]):
         """
         if self._spec.typed and not self._named:
             other = StormModel(LOG_NORMAL_MODEL, priors=self._overrides, **self._changes)
-            return other.likelihood(storms, seed=seed, simulations=simulations, compute=compute)
+            return other.likelihood(
+                storms, seed=seed, simulations=simulations, compute=compute, reuse=reuse
+            )
         if self._spec.likelihood != "simulated":
             raise InputError(
                 'Only the learned likelihood stands alone: drop likelihood="gaussian", or choose '
                 f"a model that has it, such as {LOG_NORMAL_MODEL}."
             )
         observed = Observed.of(storms, self._spec)
-        _, learned = self._learn(observed, seed, simulations, compute or Compute())
+        shelf = Shelf.of(reuse, self._spec, observed, simulations)
+        _, learned = self._learn(observed, seed, simulations, shelf, compute or Compute())
         labels = storms["storm"].to_index(), pd.Index(self.summaries, name="summary")
         table = pd.DataFrame(observed.summaries, *labels)
         return StormLikelihood(learned.density, learned.guess, table)
@@ -191,6 +195,7 @@ class StormModel(Model[xr.Dataset, StormFit]):
         sampler: Sampler | None = None,
         compute: Compute | None = None,
         simulations: int | None = None,
+        reuse: str | Path | None = None,
     ) -> StormFit:
         """Sample the posterior given the storms that `find_storms` found; see `Model.fit`.
 
@@ -198,38 +203,46 @@ class StormModel(Model[xr.Dataset, StormFit]):
         ----------
         draws, tune
             Under the matched likelihood, 500 or 1,000 draws a chain are kept. Under the
-            others, chains start with 500 draws and go on, up to 8,000, until they meet the
-            convergence standard, and at most 2,000 of those are kept.
+            others, a pilot run sets the length.
         simulations
             The storms that the likelihood rests on: by default 60,000 for the matched one, and
             more for over 750 storms. The learned one takes 120,000, or twice that if the parts
             bring parameters to infer.
+        reuse
+            A folder with one file for each network and model. The first fit leaves there what it
+            has learned, and fits with other seeds, priors, covariates or years go on from that.
+            Their results then depend on the file, within Monte Carlo error.
         """
         sampling = Sampling(
             seed=seed, draws=draws, tune=tune, chains=chains, extend=extend, sampler=sampler,
             compute=compute or Compute(),
         )  # fmt: skip
-        return self._fit(storms, sampling, simulations)
+        return self._fit(storms, sampling, simulations, reuse)
 
     def _fit(
-        self, storms: xr.Dataset, sampling: Sampling, simulations: int | None = None
-    ) -> StormFit:
+        self, storms: xr.Dataset, sampling: Sampling, simulations: int | None = None,
+        reuse: str | Path | None = None,
+    ) -> StormFit:  # fmt: skip
         spec, seed = self._spec_for(storms), sampling.seed
         compute = self._resuming(sampling.compute)
         sampling = replace(sampling, compute=compute)
         observed, moving = Observed.of(storms, spec), spawn_seeds(seed, 2)[1]
+        shelf = Shelf.of(reuse, spec, observed, simulations)
 
         def sample() -> xr.DataTree:
             if spec.typed:
-                return sample_matched(spec, observed, self._budget(observed, simulations), sampling)
+                count = self._budget(observed, simulations)
+                return sample_matched(spec, observed, count, shelf, sampling)
             chains = Chains(spec, sampling)
             if spec.likelihood == "simulated":
-                search, learned = self._learn(observed, seed, simulations, compute)
-                return sample_learned(search, learned, chains, moving)
+                search, learned = self._learn(observed, seed, simulations, shelf, compute)
+                trace = sample_learned(search, learned, chains, moving)
+                trace["likelihood"].attrs["reused"] = int(learned.reused)
+                return trace
             trace = chains.run(observed, None, self._gaussian_guess(observed), moving)
             return with_groups(chains.graph, trace, parameters=spec.units(), seed=seed)
 
-        inputs = (spec.as_data(), observed.fingerprint, simulations)
+        inputs = (spec.as_data(), observed.fingerprint, simulations, shelf.path)
         groups = {"storms": storms, "moments": observed.estimates.rename_axis("storm").to_xarray()}
         fit = StormFit.assemble(
             sampling.stage("posterior", inputs, sample),
@@ -283,12 +296,19 @@ class StormModel(Model[xr.Dataset, StormFit]):
         )
 
     def _learn(
-        self, observed: Observed, seed: int, simulations: int | None, compute: Compute
+        self, observed: Observed, seed: int, simulations: int | None, shelf: Shelf, compute: Compute
     ) -> tuple[Search, Learned]:
         simulations = self._budget(observed, simulations)
         search = Search(self._spec, observed, simulations, compute)
-        inputs = (self._spec.as_data(), observed.fingerprint, seed, simulations)
-        tree = self._resuming(compute).stage(
-            "likelihood", inputs, lambda: search.learn(spawn_seeds(seed, 1)[0]).to_tree()
-        )
+
+        def learn() -> xr.DataTree:
+            kept = shelf.take()
+            if kept is not None and (learned := search.adopt(Learned.from_tree(self._spec, kept))):
+                return learned.to_tree()
+            tree = search.learn(spawn_seeds(seed, 1)[0]).to_tree()
+            shelf.put(tree)
+            return tree
+
+        inputs = (self._spec.as_data(), observed.fingerprint, seed, simulations, shelf.path)
+        tree = self._resuming(compute).stage("likelihood", inputs, learn)
         return search, Learned.from_tree(self._spec, tree)

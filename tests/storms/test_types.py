@@ -113,12 +113,26 @@ def test_the_normal_prior_is_the_graphs():
 @pytest.mark.parametrize("odd", [0, 30])
 def test_one_odd_statistic_does_not_move_the_posterior(odd):
     slopes, noise = np.ones((20, 1)), np.random.default_rng(0).normal(0, 0.1, 20)
-    linear = Linear(np.zeros(1), np.zeros(20), slopes, np.eye(20), 1e9)
+    linear = Linear(np.zeros(1), np.zeros(20), slopes, np.eye(20), np.eye(1) / 1e9, 1e9)
     means = 0.5 + noise + odd * 0.1 * (np.arange(20) == 0)
     target, prior = Target([], means, 100, np.zeros(20, bool)), Normal(np.zeros(1), np.eye(1))
     posterior = Match.of(linear, target, prior).posterior(prior)
     assert posterior.mean.item() == pytest.approx(0.5 + noise.mean(), abs=0.01)
     assert np.sqrt(posterior.covariance.item()) == pytest.approx(0.1 / np.sqrt(20), rel=0.1)
+
+
+def test_the_slopes_monte_carlo_error_does_not_pass_for_knowledge():
+    """Sixty statistics speak of ten coordinates in fifty, which plain slopes would narrow too."""
+    rng, simulations = np.random.default_rng(0), 10_000
+    true = rng.standard_normal((60, 50)) * (np.arange(50) < 10)
+    measured = true + rng.standard_normal(true.shape) / np.sqrt(simulations)
+    noise, prior = np.eye(50) / simulations, Normal(np.zeros(50), np.eye(50))
+    linear = Linear(np.zeros(50), np.zeros(60), measured, np.eye(60), noise, simulations)
+    target = Target([], rng.normal(0, 300**-0.5, 60), 300, np.zeros(60, bool))
+    found = np.diag(Match.of(linear, target, prior).posterior(prior).covariance)
+    exact, plain = (np.diag(np.linalg.inv(np.eye(50) + 300 * s.T @ s)) for s in (true, measured))
+    assert plain[10:].mean() < 0.6
+    np.testing.assert_allclose(np.sqrt(found), np.sqrt(exact), rtol=0.2)
 
 
 def test_a_fit_finds_a_population_far_from_the_prior(fit):

@@ -41,6 +41,10 @@ def command(
     seed: Seed = 0,
     draws: StormDraws = None,
     simulations: Simulations = None,
+    reuse: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep the likelihood here, or go on from the one kept here."),
+    ] = None,
     overwrite: Overwrite = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -68,7 +72,12 @@ def command(
         if covariate_file is not None:
             columns = [name for name in chosen.covariates if name != "season"]
             storms = attach_covariates(storms, covariate_file, columns, date_order=files.date_order)
-        fit = chosen.fit(storms, seed=seed, draws=draws, simulations=simulations, compute=compute)
+        fit = chosen.fit(
+            storms, seed=seed, draws=draws, simulations=simulations, reuse=reuse, compute=compute
+        )
+        if reuse is not None:
+            reused = fit.group("likelihood").attrs["reused"]
+            tell(f"The likelihood was {'taken from' if reused else 'learned afresh, for'} {reuse}.")
         write_fit(folder, fit, fit.check(), storm_report(fit, flags=flags))
         for sentence in results_on_prior(fit, against_prior(fit)):
             tell(sentence)

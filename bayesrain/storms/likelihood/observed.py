@@ -12,6 +12,7 @@ from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
 from bayesrain.storms.ensemble import positions, require_enough
 from bayesrain.storms.estimate import estimate_moments
+from bayesrain.storms.kriging import gauge_heights
 from bayesrain.storms.likelihood.summaries.summary import blurred, summarise
 from bayesrain.storms.record.covariates import covariate_table
 from bayesrain.storms.record.observe import Network
@@ -65,5 +66,6 @@ class Observed:
     @property
     def fingerprint(self) -> tuple[object, ...]:
         """Plain values that differ whenever a fit would."""
-        covariates = self.covariates.to_dict("list")
-        return self.network, self.summaries, covariates, self.factors, self.storms["storm"].values
+        covariates, labels = self.covariates.to_dict("list"), self.storms["storm"].values
+        heights = gauge_heights(self.storms)
+        return self.network, heights, self.summaries, covariates, self.factors, labels

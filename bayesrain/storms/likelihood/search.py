@@ -24,7 +24,7 @@ from bayesrain.storms.record.statistics import timing_slopes
 from bayesrain.storms.spec import Spec
 
 _SCOUTING_SIMULATIONS = 15_000
-_MOST_SCOUTS = 5
+_MOST_SCOUTS, _ADOPTING_ROUNDS = 5, 3
 # Standard deviations of the log features: of the first proposal, and the least of any later one.
 _FIRST_SD, _LEAST_SD = 1.0, 0.3
 _WIDENING = 1.15
@@ -38,18 +38,22 @@ class Learned:
 
     density: LearnedDensity
     guess: Approximation
+    #: Whether the density is an earlier fit's.
+    reused: bool = False
 
     def to_tree(self) -> xr.DataTree:
         """Both, as NetCDF groups."""
         groups = {"density": self.density.arrays, "guess": self.guess._asdict()}
-        return xr.DataTree.from_dict({name: arrays_as_dataset(a) for name, a in groups.items()})
+        tree = xr.DataTree.from_dict({name: arrays_as_dataset(a) for name, a in groups.items()})
+        tree.attrs["reused"] = int(self.reused)
+        return tree
 
     @classmethod
     def from_tree(cls, spec: Spec, tree: xr.DataTree) -> Self:
         """The inverse of `to_tree`."""
         guess = {str(k): np.array(v.values) for k, v in tree.children["guess"].data_vars.items()}
         density = LearnedDensity.from_dataset(spec, tree.children["density"].to_dataset())
-        return cls(density, Approximation(**guess))
+        return cls(density, Approximation(**guess), bool(tree.attrs.get("reused")))
 
 
 def first_proposal(spec: Spec, observed: Observed, prior: PopulationPrior) -> Proposal:
@@ -155,6 +159,19 @@ class Search:
             if number and np.linalg.norm(learned.density.inputs(proposal.detected.mean)) < 1:
                 break
         return self._round(proposal, guess, prior, self.simulations, final)
+
+    def adopt(self, earlier: Learned) -> Learned | None:
+        """An earlier fit's density, if these storms and priors stay where it was learned."""
+        prior, summaries = (
+            rough_prior(self.spec, list(self.observed.covariates)),
+            self.observed.summaries,
+        )
+        guess = first_guess(earlier.guess.mean, earlier.guess.covariance, prior, len(summaries))
+        for _ in range(_ADOPTING_ROUNDS):
+            guess = improve_guess(earlier.density, summaries, guess, prior)
+        if near_edge(earlier.density, guess.units()[0]):
+            return None
+        return Learned(earlier.density, guess, reused=True)
 
     def learn_again(self, proposal: Proposal, guess: Approximation, seed: int) -> Learned:
         """Learn in full over a region that a posterior has marked out."""

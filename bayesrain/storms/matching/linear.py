@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import softmax
 
 from bayesrain.arrays import Bools, Floats
 from bayesrain.storms.likelihood.training import Normal
@@ -14,6 +15,8 @@ _MISFITS = np.geomspace(0.005, 1, 40)
 # Design rests on the amounts of rain, so the shapes of ordinary storms give way first.
 _AMOUNT_TOLERANCE = 0.2
 _FAR_OUT = 3.0
+# The variance of a statistic that no simulated storm has moved.
+_TINY = 1e-9
 
 
 def residuals(values: Floats, regressors: Floats) -> Floats:
@@ -36,6 +39,8 @@ class Linear(NamedTuple):
     slopes: Floats
     #: Between the storms of one population.
     covariance: Floats
+    #: Between the Monte Carlo errors in the slopes of a statistic whose variance is 1.
+    noise: Floats
     #: The number of simulated storms that this is worth.
     weight: float
 
@@ -55,15 +60,32 @@ class Linear(NamedTuple):
         left = residuals(sample.statistics, own)
         found = slopes(left, moves)
         covariance = np.cov((left - (sample.coordinates - origin) @ found).T)
-        return cls(origin, sample.statistics.mean(axis=0), found.T, covariance, len(left))
+        noise = np.linalg.inv(moves.T @ moves)
+        return cls(origin, sample.statistics.mean(axis=0), found.T, covariance, noise, len(left))
 
     @classmethod
     def pooled(cls, parts: Sequence[Self]) -> Self:
         """The weighted mean of several."""
-        weights = [part.weight for part in parts]
-        fields = list(zip(*parts, strict=True))[:-1]
-        origin, mean, slope, covariance = (np.average(f, axis=0, weights=weights) for f in fields)
-        return cls(origin, mean, slope, covariance, sum(weights))
+        *fields, noises, weights = map(np.array, zip(*parts, strict=True))
+        shares = weights / weights.sum()
+        origin, mean, slope, covariance = (np.tensordot(shares, f, 1) for f in fields)
+        noise = np.tensordot(shares**2, noises, 1)
+        return cls(origin, mean, slope, covariance, noise, weights.sum())
+
+    def denoised(self) -> Self:
+        """With slopes shrunk by the rule of Gavish and Donoho (2017) for singular values.
+
+        Most statistics say nothing of most coordinates, yet each such slope has its Monte Carlo
+        error. Left in, these would add up to pass for knowledge of the weakest coordinates.
+        """
+        rows = np.linalg.cholesky(self.covariance + _TINY * np.eye(len(self.mean)))
+        columns = np.linalg.cholesky(self.noise * max(self.slopes.shape)).T
+        white = np.linalg.solve(rows, self.slopes) @ np.linalg.inv(columns)
+        left, sizes, right = np.linalg.svd(white, full_matrices=False)
+        aspect = min(white.shape) / max(white.shape)
+        sizes = np.maximum(sizes, 1 + np.sqrt(aspect))
+        sizes = np.sqrt(np.maximum((sizes**2 - aspect - 1) ** 2 - 4 * aspect, 0)) / sizes
+        return self._replace(slopes=rows @ (left * sizes) @ right @ columns)
 
 
 class Target(NamedTuple):
@@ -79,22 +101,24 @@ class Target(NamedTuple):
 def _model_errors(
     gap: Floats, covariance: Floats, variances: Floats, amounts: Bools, misfits: Floats
 ) -> tuple[float, Floats]:
-    """The misfit under which `gap` is likeliest, and the variance that it adds to each statistic.
+    """The misfit that `gap` suggests, and the variance that it adds to each statistic.
 
     A shape that is still far out, given all the rest, gets an error of its own. Otherwise one
     quirk of a record would loosen every statistic.
     """
     usual, own = variances * np.where(amounts, _AMOUNT_TOLERANCE**2, 1), np.zeros(len(gap))
     for _ in range(len(gap) // 5 + 1):
-        errors = own + misfits[:, None] ** 2 * usual
-        totals = covariance + errors[:, None] * np.eye(len(gap))
-        best = (np.linalg.slogdet(totals)[1] + np.linalg.solve(totals, gap) @ gap).argmin()
-        precision = np.linalg.inv(totals[best])
+        totals = covariance + (own + misfits[:, None] ** 2 * usual)[:, None] * np.eye(len(gap))
+        deviances = np.linalg.slogdet(totals)[1] + np.linalg.solve(totals, gap) @ gap
+        # A posterior mean: many misfits are about as likely, and the likeliest jumps between them.
+        misfit = np.exp(softmax(-deviances / 2) @ np.log(misfits))
+        errors = own + misfit**2 * usual
+        precision = np.linalg.inv(covariance + np.diag(errors))
         squares = np.where(amounts, 0, (precision @ gap) ** 2 / np.diag(precision))
         if squares[worst := squares.argmax()] < _FAR_OUT**2:
             break
         own[worst] += (squares[worst] - 1) / precision[worst, worst]
-    return float(misfits[best]), errors[best]
+    return float(misfit), errors
 
 
 class Match(NamedTuple):
@@ -110,7 +134,8 @@ class Match(NamedTuple):
 
     @classmethod
     def of(cls, linear: Linear, target: Target, prior: Normal, least_misfit: float = 0.0) -> Self:
-        """No model is exact. Its error is given the size under which the record is likeliest."""
+        """No model is exact. Its error is given the size that the record suggests."""
+        linear = linear.denoised()
         # Away from the origin each slope adds its Monte Carlo error, at most as much as the mean's.
         simulating = (1 + len(linear.origin) / 4) / linear.weight
         sampling = linear.covariance * (1 / target.storms + simulating)
@@ -118,7 +143,7 @@ class Match(NamedTuple):
         misfit, errors = _model_errors(
             gap - linear.slopes @ (prior.mean - linear.origin),
             sampling + linear.slopes @ prior.covariance @ linear.slopes.T,
-            np.diag(linear.covariance) + 1e-9,
+            np.diag(linear.covariance) + _TINY,
             target.amounts,
             np.maximum(_MISFITS, least_misfit),
         )

@@ -7,6 +7,7 @@ from scipy.stats import chi2, norm
 from threadpoolctl import threadpool_limits
 
 from bayesrain.arrays import Floats
+from bayesrain.compute import Compute
 from bayesrain.inference.groups import PRIOR_DRAWS, add_groups
 from bayesrain.inference.nuts import run_chains
 from bayesrain.inference.sample import Sampling, nuts_record, sample, with_groups
@@ -14,13 +15,27 @@ from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.likelihood.observed import Observed
 from bayesrain.storms.likelihood.predictive import observed_group, summary_table
 from bayesrain.storms.likelihood.training import Normal
+from bayesrain.storms.matching.earlier import Earlier
 from bayesrain.storms.matching.pointwise import own_groups
 from bayesrain.storms.matching.rounds import MOST_DRIFT, Outcome, Rounds, has_normal_priors
 from bayesrain.storms.population.prior import add_terms
 from bayesrain.storms.population.types import UNBOUNDED, TypedPopulations, as_draws
+from bayesrain.storms.reuse import Shelf
 from bayesrain.storms.spec import Spec
 
 _DRAWS, _THINNING, _TUNE = 500, 3, 150
+
+
+def run_rounds(
+    spec: Spec, storms: xr.Dataset, simulations: int, shelf: Shelf, seed: int, compute: Compute
+) -> tuple[Rounds, Outcome]:
+    """Go on from what the `shelf` holds. With nothing there, settled rounds leave it theirs."""
+    kept = shelf.take()
+    rounds = Rounds.of(storms, spec, None if kept is None else Earlier(kept.to_dataset()))
+    outcome = rounds.run(simulations, seed, compute)
+    if kept is None and outcome.drift < MOST_DRIFT:
+        shelf.put(xr.DataTree(rounds.handed_on(outcome).data))
+    return rounds, outcome
 
 
 def matched_graph(rounds: Rounds, outcome: Outcome) -> pm.Model:
@@ -87,19 +102,19 @@ def _strays(drawn: Floats, simulated: Normal) -> bool:
 
 
 def sample_matched(
-    spec: Spec, observed: Observed, simulations: int, sampling: Sampling
+    spec: Spec, observed: Observed, simulations: int, shelf: Shelf, sampling: Sampling
 ) -> xr.DataTree:
     """The trace, with the wetness, and the groups from which `over_draws` makes the rest."""
     matching, wetting, scoring = spawn_seeds(sampling.seed, 3)
-    rounds = Rounds.of(observed.storms, spec)
-    outcome = rounds.run(simulations, matching, sampling.compute)
+    storms, compute = observed.storms, sampling.compute
+    rounds, outcome = run_rounds(spec, storms, simulations, shelf, matching, compute)
     if has_normal_priors(spec) and not (sampling.extend or sampling.sampler):
         trace = _sample_normal(rounds, outcome.posterior, sampling)
     else:
         trace = _sample_graph(rounds, outcome, sampling)
     trace.children["sample_stats"].attrs["simulations"] = simulations
     drawn = trace.children["posterior"].to_dataset()
-    with sampling.compute.bar("Scoring each storm"), threadpool_limits(1):
+    with compute.bar("Scoring each storm"), threadpool_limits(1):
         table = summary_table(observed, spec)
         groups = own_groups(rounds, outcome, table, scoring)
         groups["likelihood"].attrs |= {
@@ -107,6 +122,7 @@ def sample_matched(
                 _strays(TypedPopulations.from_draws(spec, drawn).coordinates, outcome.posterior)
             ),
             "unsettled": int(outcome.drift >= MOST_DRIFT),
+            "reused": int(rounds.earlier is not None),
         }
         groups["constant_data"] = table.to_dataset(name="observed_summaries")
         groups["observed_data"] = observed_group(table.isel(summary=0))

@@ -11,6 +11,7 @@ from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.likelihood.training import Normal
+from bayesrain.storms.matching.earlier import Earlier
 from bayesrain.storms.matching.linear import Linear, Match, Target
 from bayesrain.storms.matching.simulation import Sample, Simulator, joined
 from bayesrain.storms.matching.single import Singles
@@ -25,12 +26,13 @@ from bayesrain.storms.terrain import Terrain
 #: The rounds have settled when the last moves the statistics by less, in standard errors.
 MOST_DRIFT = 0.5
 # Each round's share of the simulations. Small ones find the place, and large ones measure it.
-_SHARES = (*[0.02] * 7, *[0.05] * 4, *[0.22] * 3)
+_SMALL, _MIDDLING, _LARGE = 0.02, 0.05, 0.22
+# The rounds before terrain, until the types can be told apart, and after: afresh, and in a refit.
+_AFRESH = (_SMALL,) * 7, (_MIDDLING,) * 4 + (_LARGE,) * 3
+_AGAIN = (_MIDDLING,), (_MIDDLING, _LARGE)
 _MOST_EXTRA, _LEAST_ROUND = 4, 500
 # What a small round, and a large one, leave of the weight of those before.
 _MEMORY = (0.5, 0.8)
-# By now the types can be told apart, so that each can have its wetness.
-_TERRAIN_ROUND = 7
 NORMAL_ON = {"log": "LogNormal", "logit": "LogitNormal", "plain": "Normal"}
 
 
@@ -85,28 +87,42 @@ class Rounds:
     #: The real storms' (storm, summary) table and (storm, statistic) values.
     summaries: Floats
     measured: Floats
+    earlier: Earlier | None
 
     @classmethod
-    def of(cls, storms: xr.Dataset, spec: Spec) -> Self:
+    def of(cls, storms: xr.Dataset, spec: Spec, earlier: Earlier | None = None) -> Self:
         """Measure `storms` for the model `spec`."""
         real, table = RecordedStorms.of(storms), covariate_table(storms, spec.covariates)
-        statistics, covariates = (
-            Statistics.of(real, spec.summaries, list(table)),
-            table.to_numpy(float),
-        )
+        covariates = table.to_numpy(float)
+        statistics = Statistics.of(real, spec.summaries, list(table))
+        if earlier:
+            statistics = earlier.statistics(statistics)
         summaries, shapes, amounts = statistics.measure(real, covariates)
         measured = np.column_stack([*shapes.values(), *amounts.values()])
         kinds = np.repeat([False, True], [len(shapes), len(amounts)])
         target = Target([*shapes, *amounts], measured.mean(axis=0), len(real), kinds)
         flat = np.ones((2, len(real.network.xs)))
         simulator = Simulator(spec, real, covariates, statistics, flat)
-        return cls(storms, simulator, target, normal_prior(spec, list(table)), summaries, measured)
+        prior = normal_prior(spec, list(table))
+        return cls(storms, simulator, target, prior, summaries, measured, earlier)
+
+    @property
+    def _coordinates(self) -> list[str]:
+        effects = [f" {name}" for name in self.simulator.statistics.covariates]
+        terms = self.simulator.spec.terms
+        return [t.name + end for t in terms for end in (effects if t.role == "effect" else [""])]
+
+    def handed_on(self, outcome: Outcome) -> Earlier:
+        """What a later fit on this network can build on."""
+        statistics, labels = self.simulator.statistics, (self.target.names, self._coordinates)
+        return Earlier.of(statistics, outcome.linear, outcome.posterior, *labels)
 
     def _start(self) -> Normal:
         mean = self.prior.mean.copy()
         # The first coordinate is the median depth, of which the gauges miss the smallest.
         mean[0] = np.log(0.7 * np.median(self.simulator.real.mean))
-        return Normal(mean, self.prior.covariance / 4)
+        start = Normal(mean, self.prior.covariance / 4)
+        return self.earlier.start(start, self._coordinates) if self.earlier else start
 
     def _terrain(self, sample: Sample) -> Terrain:
         singles = Singles.of(sample, self.summaries, self.simulator.covariates)
@@ -118,22 +134,28 @@ class Rounds:
         spread = np.sqrt(np.diag(self.prior.covariance))
         parts: list[Linear] = []
         samples: list[Sample] = []
-        for number, own in enumerate(spawn_seeds(seed, len(_SHARES) + _MOST_EXTRA)):
-            if number == _TERRAIN_ROUND:
+        flat, hilly = _AGAIN if self.earlier else _AFRESH
+        shares, faded = (*flat, *hilly, *[_LARGE] * _MOST_EXTRA), 1.0
+        seeds = spawn_seeds(seed, len(shares))
+        for number, (share, own) in enumerate(zip(shares, seeds, strict=True)):
+            if number == len(flat):
                 terrain = self._terrain(joined(samples))
                 simulator = replace(simulator, wetness=terrain.typical, easing=terrain.easing)
-            share = _SHARES[min(number, len(_SHARES) - 1)]
+                parts = []
             count = max(round(simulations * share), _LEAST_ROUND, self.target.storms)
             samples = [*samples[-2:], simulator.simulate(around, count, own, compute)]
-            memory = _MEMORY[share == _SHARES[-1]]
+            memory = _MEMORY[share == _LARGE]
             parts = [part._replace(weight=part.weight * memory) for part in parts]
             parts.append(Linear.of(samples[-1], simulator.covariates))
             linear = Linear.pooled(parts)
+            if self.earlier:
+                lent = self.earlier.slopes(linear, self.target.names, self._coordinates, faded)
+                linear, faded = Linear.pooled([linear, lent]), faded * _MEMORY[1]
             match = Match.of(linear, self.target, self.prior)
             posterior = match.posterior(self.prior)
             step = posterior.mean - around.mean
             drift = match.distance(step, posterior)
-            if number + 1 >= len(_SHARES) and drift < MOST_DRIFT:
+            if number + 1 >= len(flat) + len(hilly) and drift < MOST_DRIFT:
                 break
             # No coordinate moves by more than its prior's spread: the slopes are only local.
             step /= max(1.0, np.max(abs(step) / spread))

@@ -1,0 +1,69 @@
+"""The time to fit, and to simulate a year, beside NEOPRENE's and pyBL's on the same records.
+
+Each needs an environment of Python 3.11, whose interpreter a variable names: NEOPRENE_PYTHON, with
+``neoprene==1.1.0 numpy==1.24.4 "pandas<2"``, and PYBL_PYTHON, with ``pyblrp==1.0.1``.
+"""
+
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+import bayesrain as br
+from benchmarks._measure import ROOT, data_folder
+from case_studies._long_records import LongRecord
+from case_studies.long_records import run_pybl
+
+YEARS, ONE_CORE = 50, br.Compute(workers=1)
+
+
+def own_seconds(record, block):
+    """From the record in memory, with compiled code loaded by a first small fit."""
+    small = br.StormModel().fit(record.storms(block), simulations=2500, draws=10, compute=ONE_CORE)
+    br.simulate_rain(small, years=1, seed=1, compute=ONE_CORE)
+    begun = time.process_time()
+    fit = br.StormModel().fit(br.find_storms(record.rain(block)), seed=1, compute=ONE_CORE)
+    fitted = time.process_time()
+    br.simulate_rain(fit, years=YEARS, seed=1, compute=ONE_CORE)
+    return fitted - begun, (time.process_time() - fitted) / YEARS
+
+
+def neoprene_seconds(record, block, python):
+    rain = record.rain(block)["rain"].to_pandas()
+    gauges = pd.read_csv(record.data / "gauges" / record.name / "gauges.csv", index_col="gauge")
+    gauges = gauges.loc[rain.columns].rename(columns={"lon": "X", "lat": "Y"}).rename_axis("ID")
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "rain.csv"), Path(folder, "gauges.csv")
+        rain.to_csv(files[0])
+        gauges.to_csv(files[1])
+        printed = subprocess.check_output(
+            [python, Path(__file__).with_name("_neoprene.py"), *files]
+        )
+    return map(float, printed.split())
+
+
+def pybl_seconds(record, block, python):
+    return run_pybl(record, block, python)["seconds"]
+
+
+def main(data):
+    peers = {"NEOPRENE": ("franconia", neoprene_seconds), "pyBL": ("goerlitz", pybl_seconds)}
+    for peer, (name, seconds) in peers.items():
+        if not (python := os.environ.get(variable := f"{peer.upper()}_PYTHON")):
+            print(f"{peer} is skipped: {variable} is not set.")
+            continue
+        record = LongRecord(data, ROOT / "results" / "records", name)
+        block = record.blocks[-1]
+        found = {peer: seconds(record, block, python), "bayesrain": own_seconds(record, block)}
+        for who, (fit, year) in found.items():
+            print(f"{name}, {len(block)} years, {who}: fit {fit:.0f} s, a year {year:.3f} s")
+
+
+if __name__ == "__main__":
+    if (data := data_folder()) is None:
+        print("Skipped: BAYESRAIN_DATA is not set.")
+    else:
+        main(data)
