@@ -1,4 +1,4 @@
-"""Fit NEOPRENE's space-time model to hourly rain, and simulate years. It runs in its own environment.
+"""Fit NEOPRENE's space-time model to hourly rain, and simulate years, in its own environment.
 
     python benchmarks/_neoprene.py RAIN.csv GAUGES.csv
 
@@ -21,7 +21,7 @@ import pandas as pd
 from NEOPRENE.STNSRP import Calibration, HiperParams, Statistics
 from NEOPRENE.STNSRP.libs_STNSRP import STNSRP_simulation, allmonths
 
-YEARS, PARTICLES, STEPS = 2, 50, 20
+YEARS, PARTICLES, STEPS = 1, 50, 20
 STATISTICS = [
     *(f"var_{hours}" for hours in (1, 2, 3, 4)),
     *(f"autocorr_{lag}_1" for lag in (1, 2, 3)),
@@ -57,7 +57,7 @@ def seconds(rain, gauges):
     fitted = time.process_time()
     _, hours = STNSRP_simulation(
         allmonths(fit.Fitted_parameters), fit.Dataframe_xi_months, gauges["X"], gauges["Y"], 2000,
-        2000 + YEARS, "h", "normal", "geographical", False, settings.Seasonality, gauges["ID"].values,
+        2000 + YEARS, "h", "normal", "geographical", False, settings.Seasonality, rain.columns,
     )  # fmt: skip
     if not hours.sum().min() > 0:
         raise RuntimeError("NEOPRENE made no rain")
