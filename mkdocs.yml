@@ -64,6 +64,7 @@ nav:
       - results/long-records.md
       - results/storms.md
       - results/storm-calibration.md
+      - results/storm-moments.md
       - results/design-rainfall.md
       - results/storm-speed.md
       - results/storm-papers.md

@@ -206,7 +206,7 @@ class StormModel(Model[xr.Dataset, StormFit]):
             others, a pilot run sets the length.
         simulations
             The storms that the likelihood rests on: by default 60,000 for the matched one, and
-            more for over 750 storms. The learned one takes 120,000, or twice that if the parts
+            more for over 750 storms. The learned one takes 60,000, or twice that if the parts
             bring parameters to infer.
         reuse
             A folder with one file for each network and model. The first fit leaves there what it

@@ -25,7 +25,7 @@ def quick():
         "draws": 250,
         "tune": 60,
         "chains": 2,
-        "simulations": 60_000,
+        "simulations": 30_000,
         "compute": br.Compute(workers=1),
     }
 

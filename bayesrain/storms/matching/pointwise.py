@@ -32,7 +32,7 @@ def _log_densities(
     given = np.column_stack([simulator.covariates, np.ones(len(table))])
     simulated = (sample.summaries - centre) / scale
     weights = train_density(
-        given[sample.like], simulated, blur / scale, units=_UNITS, steps=len(simulated) // 12,
+        given[sample.like], simulated, blur / scale, units=_UNITS, steps=len(simulated) // 60,
         seed=seed,
     )  # fmt: skip
     noise = np.random.default_rng(seed).standard_normal(simulated.shape) * blur / scale
