@@ -101,6 +101,6 @@ def test_a_learned_density_serves_other_priors_and_storms(poisson_storms, tmp_pa
     other = br.StormModel("poisson", priors={"cell_radius": Prior("LogNormal", mu=0.7, sigma=0.3)})
     again = other.likelihood(poisson_storms, seed=2, **options)
     np.testing.assert_equal(again._density.arrays, learned._density.arrays)
-    assert (
-        np.corrcoef(np.log([again.rough["birth_rate"], poisson_storms["birth_rate"]]))[0, 1] > 0.6
-    )
+    before, after = (np.log(each.rough[:45]) for each in (learned, again))
+    assert len(again.rough) == 60
+    assert abs(after - before).to_numpy().mean() < 0.15

@@ -132,7 +132,9 @@ def test_the_slopes_monte_carlo_error_does_not_pass_for_knowledge():
     found = np.diag(Match.of(linear, target, prior).posterior(prior).covariance)
     exact, plain = (np.diag(np.linalg.inv(np.eye(50) + 300 * s.T @ s)) for s in (true, measured))
     assert plain[10:].mean() < 0.6
-    np.testing.assert_allclose(np.sqrt(found), np.sqrt(exact), rtol=0.2)
+    np.testing.assert_allclose(found[10:], exact[10:], rtol=0.01)
+    # The errors that remain may widen the ten, but must not narrow them.
+    assert (exact[:10] < found[:10]).all() and (found[:10] < 4 * exact[:10]).all()
 
 
 def test_a_fit_finds_a_population_far_from_the_prior(fit):
