@@ -12,7 +12,7 @@ from bayesrain.radar.tracking.frames import find_cells
 from bayesrain.radar.tracking.gaussians import render
 from bayesrain.radar.tracking.solver import Frame, least_squares
 from bayesrain.radar.tracking.tracks import track_cells
-from benchmarks._measure import RELEASE, ROOT, best_seconds, checkout_of, data_folder, paired
+from benchmarks._measure import RELEASE, ROOT, checkout_of, data_folder, paired
 
 SIZE, CELLS = 256, 50
 RECORDS = {
@@ -54,16 +54,20 @@ def dense_fit(image, start):
     )
 
 
+def timed(work, *arguments):
+    began = time.process_time()
+    result = work(*arguments)
+    return time.process_time() - began, result
+
+
 def against_dense():
     rng = np.random.default_rng(0)
     truth = rng.uniform([2, 8, 8, 0.7, -0.4, -0.4], [3.5, 247, 247, 1.6, 0.4, 0.4], (CELLS, 6))
     image = render(truth, (SIZE, SIZE)) + rng.normal(0, 0.5, (SIZE, SIZE))
     start = truth + rng.normal(0, [0.15, 0.5, 0.5, 0.1, 0.1, 0.1], truth.shape)
-    ours = best_seconds(lambda: least_squares(Frame.of(image), start))
+    ours = min(timed(lambda: least_squares(Frame.of(image), start))[0] for _ in range(4))
     loss = (least_squares(Frame.of(image), start)[1] ** 2).sum()
-    began = time.perf_counter()
-    dense_loss = dense_fit(image, start)
-    dense = time.perf_counter() - began
+    dense, dense_loss = timed(dense_fit, image, start)
     print(f"{SIZE} x {SIZE}, {CELLS} cells: {ours * 1e3:.1f} ms, dense {dense:.1f} s")
     print(f"  {dense / ours:.0f} times faster; sums of squares {loss:.1f} and {dense_loss:.1f}")
 

@@ -42,8 +42,9 @@ def _parameters(fit: AnyFit) -> Section:
         )
     if isinstance(field, SpellFit):
         caption += (
-            " They are the median spell's. A spell_spread is the standard deviation between spells "
-            "of a logarithm, or of a velocity."
+            " They are the median spell's, allowing for spells too faint to count as wet, which "
+            "classical leaves out. A spell_spread is the standard deviation between spells of a "
+            "logarithm, or of a velocity."
         )
     return Section("Parameters", [table(summary[columns].reset_index(), caption)])
 
