@@ -35,16 +35,16 @@ from validation._studies import run_studies, show_default_fits
 SHAPE, PIXEL_KM, STEP_HOURS, REACH = (90, 90), 50.0, 3, 5
 GRAIN_SHAPE, GRAIN_STEPS = (48, 48), 16
 GRAIN_PRIORS = {
-    "growth": Prior("Normal", mu=-0.1, sigma=0.3),
+    "growth": Prior("Normal", mu=0.0, sigma=0.2),
     "sharpness": Prior("LogNormal", mu=0.45, sigma=0.3),
-    "detail": Prior("Normal", mu=1.0, sigma=0.6),
-    "isolation": Prior("Normal", mu=0.8, sigma=0.3),
-    "track_error": Prior("Normal", mu=0.0, sigma=0.2),
-    "growth_spread": Prior("LogNormal", mu=-1.2, sigma=0.4),
-    "sharpness_spread": Prior("LogNormal", mu=-1.2, sigma=0.4),
-    "detail_spread": Prior("LogNormal", mu=-0.8, sigma=0.4),
-    "isolation_spread": Prior("LogNormal", mu=-1.2, sigma=0.4),
-    "track_error_spread": Prior("LogNormal", mu=-0.9, sigma=0.4),
+    "detail": Prior("Normal", mu=0.6, sigma=0.4),
+    "birth": Prior("Normal", mu=-9.0, sigma=1.0),
+    "track_error": Prior("Normal", mu=0.0, sigma=0.12),
+    "growth_spread": Prior("LogNormal", mu=-1.7, sigma=0.4),
+    "sharpness_spread": Prior("LogNormal", mu=-1.3, sigma=0.4),
+    "detail_spread": Prior("LogNormal", mu=-1.4, sigma=0.4),
+    "birth_spread": Prior("LogNormal", mu=-0.5, sigma=0.4),
+    "track_error_spread": Prior("LogNormal", mu=-1.4, sigma=0.4),
 }
 SEGMENT_PRIORS = {
     "thinning": Prior("Beta", alpha=5.0, beta=160.0),

@@ -6,8 +6,19 @@ from scipy import ndimage, stats
 from scipy.special import expit, ndtr
 
 from bayesrain.fronts.grains.flow import Tracker
-from bayesrain.fronts.grains.likelihood import features, part_by_part, summarise
-from bayesrain.fronts.grains.simulate import GrainOutlook, next_strength, strength_quantiles
+from bayesrain.fronts.grains.likelihood import (
+    coefficients,
+    features,
+    given_sharpness,
+    part_by_part,
+    summarise,
+)
+from bayesrain.fronts.grains.simulate import (
+    GrainOutlook,
+    chances_of,
+    next_strength,
+    strength_quantiles,
+)
 from bayesrain.fronts.grains.texture import Grains, excess_disagreement
 from bayesrain.fronts.transitions import strengths
 
@@ -51,17 +62,34 @@ def test_grains_are_found_again_from_sets(fields):
     assert (found.width, found.broad_share) == pytest.approx((1.5, 0.3), abs=0.15)
 
 
-def test_summaries_are_standard_normal_about_the_true_coefficients(fields):
-    terms, carried = np.array([-0.3, 1.5, 0.8, 0.6, 0.3, -0.2]), expit(3 * smooth(3) - 1)
-    chance = expit(np.tensordot(terms, features(carried, 2), 1))
+def test_summaries_are_standard_normal_about_the_true_terms(fields):
+    terms, carried = np.array([-0.2, 0.4, 0.5, -8, 0.2, -0.15]), expit(3 * smooth(3) - 1)
+    chance = chances_of(terms, features(carried, 2))
     found = summarise((carried, 2, ndtr(field) < chance, EVERYWHERE) for field in fields[:80])
     telling = found["summary"].notnull().values
     design = found["design"].values[telling]
-    errors = found["summary"].values[telling] - design @ terms
+    errors = found["summary"].values[telling] - design @ coefficients(terms)
     # Pixels taken as independent would give about 4.
     assert errors.std() == pytest.approx(1, abs=0.2)
     covariance = np.linalg.inv(design.T @ design)
     assert (np.abs(covariance @ design.T @ errors) < 3 * np.diag(covariance) ** 0.5).all()
+
+
+@pytest.mark.parametrize("sharpness", [0.3, 3])
+def test_rain_far_from_other_rain_depends_on_birth_alone(sharpness):
+    carried = np.zeros(SHAPE)
+    carried[:6, :6] = 0.9
+    chance = chances_of(np.array([0.5, np.log(sharpness), 1, -7, 0.3, 0]), features(carried, 2))
+    assert chance[25:, 25:] == pytest.approx(expit(-7), rel=1e-4)
+
+
+def test_coefficients_have_their_stated_law_given_the_sharpness():
+    rng = np.random.default_rng(0)
+    means, spreads = rng.normal(size=6), rng.uniform(0.1, 0.5, 6)
+    terms = rng.normal(means, spreads, (20_000, 6))
+    terms[:, 1] = 0.8
+    found = coefficients(terms).mean(axis=0), coefficients(terms).std(axis=0)
+    assert given_sharpness(terms[0], means, spreads) == pytest.approx(np.array(found), abs=0.03)
 
 
 def test_the_parts_multiply_to_the_density_of_a_step():

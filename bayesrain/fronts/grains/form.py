@@ -15,8 +15,9 @@ from bayesrain.fronts.grains import graph as graphs
 from bayesrain.fronts.grains.flow import follow, warp
 from bayesrain.fronts.grains.likelihood import (
     FIRST_GUESS,
-    TERMS,
+    coefficients,
     features,
+    given_sharpness,
     part_by_part,
     summarise,
 )
@@ -41,14 +42,14 @@ class GrainForm(Form):
     name = "grains"
     default_priors = graphs.DEFAULT_PRIORS
     units: ClassVar = {
-        "growth": "log odds",
-        "growth_spread": "log odds",
+        "growth": "",
+        "growth_spread": "",
         "sharpness": "",
         "sharpness_spread": "",
         "detail": "",
         "detail_spread": "",
-        "isolation": "",
-        "isolation_spread": "",
+        "birth": "log odds",
+        "birth_spread": "log odds",
         "track_error": "",
         "track_error_spread": "",
         "thinning": "probability",
@@ -101,9 +102,10 @@ class GrainForm(Form):
         return graphs.graph_data(self.summaries, room)
 
     def start(self, room: int) -> dict[str, Any]:
-        means = dict(zip(TERMS[:-2], FIRST_GUESS, strict=False))
-        means["track_error"] = FIRST_GUESS[-2:]
-        spreads = {f"{name}_spread": graphs.USUAL_SPREAD for name in means}
+        means = dict(zip(graphs.PARAMETERS, FIRST_GUESS, strict=True))
+        means |= {"sharpness": np.exp(means["sharpness"]), "track_error": FIRST_GUESS[-2:]}
+        usual = zip(graphs.PARAMETERS, graphs.USUAL_SPREADS, strict=True)
+        spreads = {f"{name}_spread": spread for name, spread in usual}
         return means | spreads | {"step_noise": self.graph_data(room)["centring"] * FIRST_GUESS}
 
     def _by_term(self, posterior: xr.Dataset) -> tuple[Floats, Floats]:
@@ -114,23 +116,25 @@ class GrainForm(Form):
         means, derived = self._by_term(posterior)[0], {}
         for name, strength in _STRENGTHS.items():
             amid = features(np.full((2, 2), strength), 1)[:, 0, 0]
-            derived[name] = sharpness.copy(data=expit(means @ amid))
-            derived[f"step_{name}"] = expit(terms @ xr.DataArray(amid, dims="term"))
+            derived[name] = sharpness.copy(data=expit(coefficients(means) @ amid))
+            derived[f"step_{name}"] = terms.isel(term=0, drop=True).copy(
+                data=expit(coefficients(terms.values) @ amid)
+            )
         blurs, areas = self.tracks["blur"].values[:-1], self.sets.support[:-1].sum(axis=(1, 2))
         errors = terms.isel(term=[-2, -1]).rename(term="axis").assign_coords(axis=["x", "y"])
-        derived["step_drift"] = errors * xr.DataArray(blurs, dims="step") / sharpness
+        derived["step_drift"] = errors * xr.DataArray(blurs, dims="step")
         weights = (areas + 1e-9) / (areas + 1e-9).sum()
-        shift = posterior["track_error"] * (weights @ blurs) / sharpness
+        shift = posterior["track_error"] * (weights @ blurs)
         moves = xr.DataArray(weights @ self.tracks["mean_motion"].values[:-1], dims="axis")
         return posterior.assign(derived | {"displacement": shift, "velocity": shift + moves})
 
     def observations(self, posterior: xr.Dataset, seed: int) -> dict[str, xr.Dataset]:
         shared = self._by_term(posterior)
         summary, design = self.summaries["summary"].values, self.summaries["design"].values
-        telling = np.isfinite(summary)
+        telling, terms = np.isfinite(summary), np.moveaxis(posterior["step_terms"].values, 2, 0)
         parts = [
-            part_by_part(values[used], rows[used], *shared)
-            for values, rows, used in zip(summary, design, telling, strict=True)
+            part_by_part(values[used], rows[used], *given_sharpness(own, *shared))
+            for values, rows, used, own in zip(summary, design, telling, terms, strict=True)
         ]
         law = norm(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
         coords = {"part": np.arange(telling.sum()), "step": ("part", np.nonzero(telling)[0] + 1)}

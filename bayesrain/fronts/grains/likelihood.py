@@ -1,8 +1,9 @@
 """Each pixel's chance of rain, and what a transition's pixels say of its six coefficients.
 
-The log odds are linear in six `features` of the carried rain. A transition is summed up by the
-score of its logistic regression, which is close to normal. Its covariance allows for the grains
-(Godambe's sandwich), so the sampler meets at most six numbers a step, whatever the grid.
+The log odds are linear in six `features` of the carried rain, whose `coefficients` follow from the
+step's `TERMS`. A transition is summed up by the score of its logistic regression, which is close to
+normal. Its covariance allows for the grains (Godambe's sandwich), so the sampler meets at most six
+numbers a step, whatever the grid.
 """
 
 from collections.abc import Iterable
@@ -11,20 +12,22 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit, ndtri
 
-from bayesrain.arrays import Bools, Floats
+from bayesrain.arrays import Bools, Floats, Tensor
+from bayesrain.cells import ops
 from bayesrain.fronts.grains.flow import blurred, slopes
 from bayesrain.fronts.grains.texture import Grains, excess_disagreement
 
-TERMS = ("growth", "sharpness", "detail", "isolation", "track_error_x", "track_error_y")
+TERMS = ("growth", "log_sharpness", "detail", "birth", "track_error_x", "track_error_y")
+IS_SHARPNESS, IS_BIRTH = (np.array(TERMS) == name for name in ("log_sharpness", "birth"))
 # In pixels, the blur that takes off the steps of the grid.
 _FINE_BLUR = 0.7
 # It bounds the odds, so that rain may start anywhere and stop anywhere.
 _DOUBT = 0.02
-# Isolation sets in as the mean strength within two blurs falls from the second to the first.
+# Births take over as the mean strength within two blurs falls from the second to the first.
 _NO_RAIN, _LITTLE_RAIN = 0.001, 0.05
 # A score is linearised near its root. These only keep that point finite where a step says little.
-FIRST_GUESS = np.array([0.0, 1.6, 1.0, 0.8, 0.0, 0.0])
-_LEEWAY = np.array([1.0, 0.7, 0.7, 0.7, 0.7, 0.7])
+FIRST_GUESS = np.array([0.0, 0.5, 0.6, -9.0, 0.0, 0.0])
+_LEEWAY = np.array([0.6, 0.45, 0.45, 1.5, 0.45, 0.45])
 _FIRST_DEPENDENCE = 10.0
 # Combinations of the score with less variance than this tell nothing.
 _LEAST_VARIANCE = 1e-3
@@ -43,12 +46,31 @@ def _log_odds(strength: Floats) -> Floats:
 
 
 def features(carried: Floats, blur: float) -> Floats:
-    """The maps (6, y, x) that the coefficients of `TERMS` multiply."""
+    """The maps (6, y, x) that the `coefficients` multiply."""
     fine, broad = (_log_odds(blurred(carried, width)) for width in (_FINE_BLUR, blur))
     around = blurred(carried, 2 * blur)
-    isolation = np.log((around + _NO_RAIN) / (around + _LITTLE_RAIN))
+    far = np.log((around + _NO_RAIN) / (around + _LITTLE_RAIN)) / np.log(_NO_RAIN / _LITTLE_RAIN)
     # A small shift of a map takes away its slope times that shift.
-    return np.stack([np.ones_like(broad), broad, fine - broad, isolation, *(-blur * slopes(broad))])
+    maps = np.stack([np.ones_like(broad), broad, fine - broad, far, *(-blur * slopes(broad))])
+    maps[~IS_BIRTH] *= 1 - far
+    return maps
+
+
+def coefficients(terms: Tensor) -> Tensor:
+    """What multiplies each of the `features`, from the values (..., 6) of `TERMS`.
+
+    The sharpness scales all that the carried rain says, and leaves the births alone. Were they
+    tied, a step with a soft edge would scatter rain over the whole grid.
+    """
+    scales = ops.exp(terms[..., 1:2] * ~IS_BIRTH)
+    return scales * (terms * ~IS_SHARPNESS + IS_SHARPNESS)
+
+
+def given_sharpness(terms: Floats, means: Floats, spreads: Floats) -> tuple[Floats, Floats]:
+    """The means and spreads of a step's `coefficients`, which are normal given its sharpness."""
+    centres = np.where(IS_SHARPNESS, terms, means)
+    at_centre = coefficients(centres)
+    return at_centre, coefficients(centres + spreads * ~IS_SHARPNESS) - at_centre
 
 
 def levels_of(odds: Floats) -> Floats:
@@ -56,18 +78,26 @@ def levels_of(odds: Floats) -> Floats:
     return np.asarray(-np.sign(odds) * ndtri(expit(-np.abs(odds).clip(max=30))))
 
 
+def _jacobian(terms: Floats) -> Floats:
+    """The change of each of the `coefficients`, by row, with each term."""
+    values = coefficients(terms)
+    jacobian = np.diag(np.where(IS_BIRTH, 1, values[1]))
+    jacobian[:, 1] = values * ~IS_BIRTH
+    return jacobian
+
+
 def _regress(maps: Floats, wet: Bools, guess: Floats, weight: float) -> Floats:
-    """A logistic regression on `maps` (6, n), by Newton's method, drawn gently to `guess`."""
-    coefficients = guess
+    """The terms of a logistic regression on `maps` (6, n), drawn gently to `guess`."""
+    terms = guess
     for _ in range(30):
-        chance = expit(coefficients @ maps)
-        slope = weight * maps @ (wet - chance) - (coefficients - guess) / _LEEWAY**2
-        curvature = weight * (maps * (chance * (1 - chance))) @ maps.T + np.diag(_LEEWAY**-2)
+        chance, by_term = expit(coefficients(terms) @ maps), _jacobian(terms).T @ maps
+        slope = weight * by_term @ (wet - chance) - (terms - guess) / _LEEWAY**2
+        curvature = weight * (by_term * (chance * (1 - chance))) @ by_term.T + np.diag(_LEEWAY**-2)
         move = np.linalg.solve(curvature, slope)
-        coefficients = coefficients + move / max(1, 2 * np.abs(move).max())
+        terms = terms + move / max(1, 3 * np.abs(move).max())
         if np.abs(move).max() < 0.01:
             break
-    return coefficients
+    return terms
 
 
 def _whitened(score: Floats, sensitivity: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -87,11 +117,12 @@ def summarise(transitions: Iterable[tuple[Floats, float, Bools, Bools]]) -> xr.D
     times the step's coefficients; the `grain_width` and `broad_share` as measured up to then; and
     the `dependence`, in pixels per independent piece of evidence on `growth`.
     """
-    steps, roots, excess, dependence = [], [FIRST_GUESS], np.zeros(1), _FIRST_DEPENDENCE
+    steps, fitted, excess, dependence = [], [FIRST_GUESS], np.zeros(1), _FIRST_DEPENDENCE
     for carried, blur, wet, scored in transitions:
         maps = features(carried.astype(float), blur)
         used = maps[:, scored]
-        roots.append(root := _regress(used, wet[scored], np.mean(roots, axis=0), 1 / dependence))
+        fitted.append(_regress(used, wet[scored], np.mean(fitted, axis=0), 1 / dependence))
+        root = coefficients(fitted[-1])
         odds = np.tensordot(root, maps, 1)
         chance, levels = expit(odds[scored]), levels_of(odds)
         excess = excess + excess_disagreement(wet, scored, levels)

@@ -10,6 +10,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from bayesrain.arrays import Bools, Floats
 from bayesrain.fronts.form import with_interval
+from bayesrain.fronts.grains.likelihood import coefficients
 from bayesrain.fronts.grains.texture import Grains
 from bayesrain.fronts.regions import largest, membership
 
@@ -19,8 +20,10 @@ _QUANTILES = np.linspace(0, 1, 201)
 
 
 def chances_of(terms: Floats, maps: Floats) -> Floats:
-    """Each pixel's chance, from six coefficients and their `features`. It is never 0 or 1."""
-    odds = np.tensordot(terms.astype(np.float32), maps.astype(np.float32, copy=False), 1)
+    """Each pixel's chance, from the six terms and the `features`. It is never 0 or 1."""
+    odds = np.tensordot(
+        coefficients(terms).astype(np.float32), maps.astype(np.float32, copy=False), 1
+    )
     return np.asarray(expit(odds.clip(-30, 15)))
 
 

@@ -21,10 +21,10 @@ _MEANINGS = {
     "grains": (
         "The rain is carried on as it has been moving, and the set gains and loses ground in "
         "smooth grains. Growth above 0 widens the set. Sharpness is how firmly the carried rain "
-        "decides the next set, detail how much its finest features count, and isolation how "
-        "seldom rain starts far from other rain. Each spread is from step to step. Thinning is "
-        "the chance of a wet pixel amid rain of twice the threshold, and the birth rate that amid "
-        "no rain. Displacement is the tracking's error, and velocity the rain's."
+        "decides the next set, and detail how much its finest features count. Birth is the log "
+        "odds of rain far from any other, and the birth rate is that as a chance. Each spread is "
+        "from step to step. Thinning is the chance of a wet pixel amid rain of twice the "
+        "threshold. Displacement is the tracking's error, and velocity the rain's."
     ),
     "segments": "Each pixel of the support starts a line segment with the chance called thinning. "
     "Velocity is that of the rain; displacement is that of a segment's end from its start.",
