@@ -110,6 +110,18 @@ def test_intervals_leave_out_simulation_noise():
     assert simulated == pytest.approx(closed, abs=0.025)
 
 
+@pytest.mark.parametrize("coverage", [1e-6, 0.5, 9])
+def test_intervals_narrower_than_the_simulations_can_tell_are_not_claimed(coverage):
+    # The posterior is all but one point, so any error is that of the simulations.
+    fields, truth = [uniform(coverage)] * 20, -np.expm1(-coverage)
+    arguments = (fields, [shapely.Point(0, 0)], np.array([1e-9]))
+    runs = [
+        summarise_draws(*arguments, seed=n, simulations=2000, compute=SERIAL) for n in range(20)
+    ]
+    assert sum((run["low"] <= truth) & (truth <= run["high"]) for run in runs) >= 17
+    assert max(run["high"] - run["low"] for run in runs) < 0.2
+
+
 def test_too_many_cells_are_refused():
     with pytest.raises(InputError, match="over the limit"):
         exceedance(uniform(5, radius=0.1), [shapely.box(0, 0, 300, 300)], [1], seed=1)
