@@ -12,7 +12,7 @@ from pymc_extras.prior import Prior
 
 from bayesrain.arrays import Tensor
 from bayesrain.fronts.form import shared_variables
-from bayesrain.fronts.grains.likelihood import FIRST_GUESS, IS_BIRTH, TERMS, coefficients
+from bayesrain.fronts.grains.likelihood import FIRST_GUESS, TERMS, coefficients, jacobian
 
 DEFAULT_PRIORS = {
     "growth": Prior("Normal", mu=0.0, sigma=0.3),
@@ -45,8 +45,7 @@ def graph_data(summaries: xr.Dataset, room: int) -> dict[str, Any]:
     summary, design = summaries["summary"].values, summaries["design"].values
     telling = np.isfinite(summary)
     information = np.zeros((room, len(TERMS)))
-    usual = USUAL_SPREADS * np.exp(FIRST_GUESS[1] * ~IS_BIRTH)
-    information[: len(design)] = (design**2).sum(axis=1) * usual**2
+    information[: len(design)] = ((design @ jacobian(FIRST_GUESS) * USUAL_SPREADS) ** 2).sum(axis=1)
     return {
         "given_summary": summary[telling],
         "design": design[telling],

@@ -18,7 +18,7 @@ from bayesrain.fronts.grains.flow import blurred, slopes
 from bayesrain.fronts.grains.texture import Grains, excess_disagreement
 
 TERMS = ("growth", "log_sharpness", "detail", "birth", "track_error_x", "track_error_y")
-IS_SHARPNESS, IS_BIRTH = (np.array(TERMS) == name for name in ("log_sharpness", "birth"))
+_IS_SHARPNESS, _IS_BIRTH = (np.array(TERMS) == name for name in ("log_sharpness", "birth"))
 # In pixels, the blur that takes off the steps of the grid.
 _FINE_BLUR = 0.7
 # It bounds the odds, so that rain may start anywhere and stop anywhere.
@@ -52,7 +52,7 @@ def features(carried: Floats, blur: float) -> Floats:
     far = np.log((around + _NO_RAIN) / (around + _LITTLE_RAIN)) / np.log(_NO_RAIN / _LITTLE_RAIN)
     # A small shift of a map takes away its slope times that shift.
     maps = np.stack([np.ones_like(broad), broad, fine - broad, far, *(-blur * slopes(broad))])
-    maps[~IS_BIRTH] *= 1 - far
+    maps[~_IS_BIRTH] *= 1 - far
     return maps
 
 
@@ -62,15 +62,15 @@ def coefficients(terms: Tensor) -> Tensor:
     The sharpness scales all that the carried rain says, and leaves the births alone. Were they
     tied, a step with a soft edge would scatter rain over the whole grid.
     """
-    scales = ops.exp(terms[..., 1:2] * ~IS_BIRTH)
-    return scales * (terms * ~IS_SHARPNESS + IS_SHARPNESS)
+    scales = ops.exp(terms[..., 1:2] * ~_IS_BIRTH)
+    return scales * (terms * ~_IS_SHARPNESS + _IS_SHARPNESS)
 
 
 def given_sharpness(terms: Floats, means: Floats, spreads: Floats) -> tuple[Floats, Floats]:
     """The means and spreads of a step's `coefficients`, which are normal given its sharpness."""
-    centres = np.where(IS_SHARPNESS, terms, means)
+    centres = np.where(_IS_SHARPNESS, terms, means)
     at_centre = coefficients(centres)
-    return at_centre, coefficients(centres + spreads * ~IS_SHARPNESS) - at_centre
+    return at_centre, coefficients(centres + spreads * ~_IS_SHARPNESS) - at_centre
 
 
 def levels_of(odds: Floats) -> Floats:
@@ -78,19 +78,19 @@ def levels_of(odds: Floats) -> Floats:
     return np.asarray(-np.sign(odds) * ndtri(expit(-np.abs(odds).clip(max=30))))
 
 
-def _jacobian(terms: Floats) -> Floats:
+def jacobian(terms: Floats) -> Floats:
     """The change of each of the `coefficients`, by row, with each term."""
     values = coefficients(terms)
-    jacobian = np.diag(np.where(IS_BIRTH, 1, values[1]))
-    jacobian[:, 1] = values * ~IS_BIRTH
-    return jacobian
+    changes = np.diag(np.where(_IS_BIRTH, 1, values[1]))
+    changes[:, 1] = values * ~_IS_BIRTH
+    return changes
 
 
 def _regress(maps: Floats, wet: Bools, guess: Floats, weight: float) -> Floats:
     """The terms of a logistic regression on `maps` (6, n), drawn gently to `guess`."""
     terms = guess
     for _ in range(30):
-        chance, by_term = expit(coefficients(terms) @ maps), _jacobian(terms).T @ maps
+        chance, by_term = expit(coefficients(terms) @ maps), jacobian(terms).T @ maps
         slope = weight * by_term @ (wet - chance) - (terms - guess) / _LEEWAY**2
         curvature = weight * (by_term * (chance * (1 - chance))) @ by_term.T + np.diag(_LEEWAY**-2)
         move = np.linalg.solve(curvature, slope)
