@@ -1,12 +1,11 @@
 """The fronts model's speed and skill: python -m benchmarks.fronts [PART ...]
 
-The parts are forecast, command, growth and nowcast. BAYESRAIN_BASELINE may name a checkout of
-another version, whose command then runs beside this one's. The nowcast needs the real data and
-`requirements.txt`, and resumes from results/benchmarks/fronts.
+The parts are forecast, command, growth and nowcast. The command runs beside that of the first
+release. The nowcast needs the real data and `requirements.txt`, and resumes from
+results/benchmarks/fronts.
 """
 
 import io
-import os
 import sys
 import tempfile
 import time
@@ -24,7 +23,7 @@ from bayesrain import Compute, FrontModel, read_weather
 from bayesrain.fronts.coverage import ROUNDING_VARIANCE, TAIL_DEGREES, Transition, coverage, stencil
 from bayesrain.fronts.regions import largest, squares
 from bayesrain.fronts.transitions import find_sets
-from benchmarks._measure import best_seconds, data_folder, run_command
+from benchmarks._measure import RELEASE, ROOT, best_seconds, checkout_of, data_folder, paired
 from case_studies.fronts import CASES
 
 MEMBERS = 24
@@ -88,24 +87,15 @@ def forecast():
 
 
 def command():
-    versions = {"this version": Path(__file__).parents[1]}
-    if baseline := os.environ.get("BAYESRAIN_BASELINE"):
-        versions["baseline"] = Path(baseline)
-    for version, source in versions.items():
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            moving_rain(24, 100).to_netcdf(folder / "rain.nc", engine="h5netcdf")
-            cold = {
-                "PYTENSOR_FLAGS": f"base_compiledir={folder / 'pytensor'}",
-                "NUMBA_CACHE_DIR": str(folder / "numba"),
-                "PYTHONPATH": str(source),
-            }
-            options = ["--threshold", 1, "--out", folder / "out", "--workers", 1, "--quiet"]
-            before = sum(os.times()[2:4])
-            _, memory = run_command(["fronts", folder / "rain.nc", *options], cold)
+    versions = {"this version": ROOT, RELEASE: checkout_of()}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rain.nc")
+        moving_rain(24, 100).to_netcdf(path, engine="h5netcdf")
+        costs = paired(list(versions.values()), ["fronts", path, "--threshold", 1])
+    for version, cost in zip(versions, costs, strict=True):
         print(
-            f"{version}: 24 steps of 100 x 100, file to report, nothing cached: "
-            f"{sum(os.times()[2:4]) - before:.0f} CPU s, {memory:.2f} GB",
+            f"{version}: 24 steps of 100 x 100, file to report: "
+            f"{cost.processor_seconds:.0f} CPU s, {cost.peak_gb:.2f} GB",
             flush=True,
         )
 
