@@ -22,6 +22,7 @@ from scipy import ndimage, stats
 from bayesrain import Compute, FrontModel, read_weather
 from bayesrain.fronts.coverage import ROUNDING_VARIANCE, TAIL_DEGREES, Transition, coverage, stencil
 from bayesrain.fronts.regions import largest, squares
+from bayesrain.fronts.scores import area_reliability
 from bayesrain.fronts.transitions import find_sets
 from benchmarks._measure import RELEASE, ROOT, best_seconds, checkout_of, data_folder, paired
 from case_studies.fronts import CASES
@@ -193,7 +194,8 @@ def nowcast():
                 ),
             }
             shown = "; ".join(f"{name} {1000 * value:.3g}" for name, value in scores.items())
-            print(f"{case}, {threshold:g} mm: {shown}", flush=True)
+            fifths = area_reliability(past, "posterior", "squares of 4 pixels", bins=5)
+            print(f"{case}, {threshold:g} mm: {shown}\n{fifths.round(3)}", flush=True)
 
 
 if __name__ == "__main__":

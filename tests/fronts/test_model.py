@@ -29,13 +29,18 @@ def weather(make_weather, make_band):
 
 
 @pytest.fixture(scope="module")
-def fit(weather):
-    return FrontModel(1.0).fit(weather, **QUICK)
+def resuming(tmp_path_factory):
+    return Compute(workers=1, cache=tmp_path_factory.mktemp("stages"))
 
 
 @pytest.fixture(scope="module")
-def hindcast(fit):
-    return fit.hindcast(compute=ALONE)
+def fit(weather, resuming):
+    return FrontModel(1.0).fit(weather, **QUICK | {"compute": resuming})
+
+
+@pytest.fixture(scope="module")
+def hindcast(fit, resuming):
+    return fit.hindcast(compute=resuming)
 
 
 def test_the_posterior_beats_the_baselines_and_finds_the_velocity(fit, hindcast):
@@ -53,15 +58,12 @@ def test_the_posterior_beats_the_baselines_and_finds_the_velocity(fit, hindcast)
     assert velocity.tolist() == pytest.approx([20, 0], abs=5)
 
 
-def test_altering_the_future_changes_no_earlier_forecast(weather):
-    short = weather.isel(time=slice(5))
-    altered = short.copy(deep=True)
+def test_altering_the_future_changes_no_earlier_forecast(weather, hindcast):
+    altered = weather.isel(time=slice(5)).copy(deep=True)
     altered["rain"][3:] = altered["rain"].values[3:, ::-1, ::-1] * 5
     altered["rain"][3, :4] = np.nan
     altered["u"][3:] = -70
-    one, other = (
-        FrontModel(1.0).fit(data, **QUICK).hindcast(compute=ALONE) for data in (short, altered)
-    )
+    one, other = hindcast, FrontModel(1.0).fit(altered, **QUICK).hindcast(compute=ALONE)
     # The first two forecasts are of sets 2 and 3, made before anything was altered.
     xr.testing.assert_equal(
         *(h.drop_vars(["observed", "area_observed"]).isel(time=[0, 1]) for h in (one, other))
@@ -79,9 +81,7 @@ def test_hindcasts_do_not_depend_on_who_runs_them(fit, hindcast):
     xr.testing.assert_identical(remote, hindcast)
 
 
-def test_finished_stages_are_not_run_again(weather, hindcast, tmp_path, monkeypatch):
-    resuming = Compute(workers=1, cache=tmp_path)
-    FrontModel(1.0).fit(weather, **QUICK | {"compute": resuming}).hindcast(compute=resuming)
+def test_finished_stages_are_not_run_again(weather, hindcast, resuming, monkeypatch):
     monkeypatch.setattr(scores, "sample_posterior", None)
     monkeypatch.setattr("bayesrain.fronts.model.sample_posterior", None)
     again = FrontModel(1.0).fit(weather, **QUICK | {"compute": resuming})

@@ -80,7 +80,8 @@ def _forecast_section(fit: FrontFit, maps: Maps, forecast: xr.Dataset) -> Sectio
     figure = forecast_maps(maps, forecast, fit.sets.wet[-1])
     caption = (
         "The probability of rain above the threshold after the last step, whose set is outlined. "
-        "Low and high bound the central 90% of that probability over the posterior."
+        "Low and high bound the central 90% of that probability over the posterior. Beyond the "
+        "first step, they also span what the rain may do in between, and so are far apart."
     )
     by_area = (
         "The probability of rain above the threshold anywhere in each area, and the share of the "
@@ -105,7 +106,11 @@ def _skill_section(fit: FrontFit, maps: Maps, hindcast: xr.Dataset) -> Section:
             "The score at each step; the reliability diagram, whose diagonal means that "
             "probabilities can be taken at face value; and the pixels behind each of its points.",
         ),
-        picture(area_chart(hindcast), "The posterior's chance of rain anywhere in an area."),
+        picture(
+            area_chart(hindcast),
+            "The posterior's chance of rain anywhere in an area. A point that stands for only a few "
+            "areas may lie far from the diagonal by chance.",
+        ),
         table(
             fit.score_areas(hindcast).reset_index(),
             "Scores for rain anywhere in an area, where another method gives the chance of its "
