@@ -18,6 +18,7 @@ from bayesrain.areas.model import AreaModel
 from bayesrain.cli import main
 from bayesrain.io.probabilities import read_probabilities
 from tests.arviz_calls import use_arviz
+from tests.other_sampler import numpyro
 
 pytestmark = pytest.mark.xdist_group("areas")
 
@@ -103,14 +104,8 @@ def test_a_saved_fit_serves_arviz(out):
 
 
 def test_an_extension_reaches_the_report_by_another_sampler(folder, tmp_path):
-    pytest.importorskip("numpyro")
-
     def radar_says(graph):
         pm.Normal("radar", graph["cell_radius"] + pm.Normal("radar_bias", 0, 0.1), 0.2, observed=15)
-
-    def numpyro(graph):
-        options = {"chains": 1, "random_seed": 1, "progressbar": False, "nuts_sampler": "numpyro"}
-        return pm.sample(100, tune=100, model=graph, compute_convergence_checks=False, **options)
 
     data = read_probabilities(folder / "p.csv")
     fit = AreaModel().fit(data, extend=radar_says, sampler=numpyro)

@@ -17,6 +17,7 @@ from bayesrain.fronts.model import FrontModel
 from bayesrain.io.weather import read_weather
 from bayesrain.report.fronts import fronts_report
 from tests.arviz_calls import use_arviz
+from tests.other_sampler import numpyro
 
 pytestmark = pytest.mark.xdist_group("fronts")
 ALONE = Compute(workers=1)
@@ -171,14 +172,8 @@ def test_a_saved_fit_serves_arviz_and_forecasts_as_before(fit, tmp_path):
 
 
 def test_an_extension_reaches_the_report_by_another_sampler(weather, tmp_path):
-    pytest.importorskip("numpyro")
-
     def forecaster_says(graph):
         pm.Normal("said", graph["growth"] + pm.Normal("own_bias", 0, 0.02), 0.03, observed=0.6)
-
-    def numpyro(graph):
-        options = {"chains": 1, "random_seed": 1, "progressbar": False, "nuts_sampler": "numpyro"}
-        return pm.sample(100, tune=100, model=graph, compute_convergence_checks=False, **options)
 
     extended = FrontModel(1.0).fit(weather=weather, extend=forecaster_says, sampler=numpyro)
     assert extended.summary().loc["growth", "median"] == pytest.approx(0.6, abs=0.06)
