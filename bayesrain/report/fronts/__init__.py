@@ -108,8 +108,8 @@ def _skill_section(fit: FrontFit, maps: Maps, hindcast: xr.Dataset) -> Section:
         ),
         picture(
             area_chart(hindcast),
-            "The posterior's chance of rain anywhere in an area. A point that stands for only a few "
-            "areas may lie far from the diagonal by chance.",
+            "The posterior's chance of rain anywhere in an area. A point that stands for only a "
+            "few areas may lie far from the diagonal by chance.",
         ),
         table(
             fit.score_areas(hindcast).reset_index(),
