@@ -24,8 +24,7 @@ with pm.Model(coords={"network": list(likelihoods), "parameter": names}):
         noise = pm.Normal(f"{name}_noise", shape=(len(likelihood.summaries), len(names)))
         values = pm.math.exp(medians[row] + spread * noise)
         likelihood.observe(name, {key: values[:, i] for i, key in enumerate(names)})
-    options = {"nuts_sampler": "numpyro", "nuts": {"max_tree_depth": 5}}
-    idata = pm.sample(150, tune=150, chains=2, random_seed=1, **options)
+    idata = pm.sample(150, tune=150, chains=2, random_seed=1, nuts_sampler="numpyro")
 
 radius = np.exp(idata["posterior"]["log_median"].sel(parameter="cell_radius"))
 figure, axis = plt.subplots(figsize=(6, 3.5), layout="constrained")
