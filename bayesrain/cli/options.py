@@ -15,7 +15,7 @@ Scheduler = Annotated[
 ]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress bars.")]
 StormDraws = Annotated[
-    int | None, Option("--draws", min=10, help="Draws per chain [as many as convergence needs].")
+    int | None, Option("--draws", min=10, help="Draws per chain [as the model needs].")
 ]
 Simulations = Annotated[
     int | None, Option("--simulations", help="Simulated storms that teach the likelihood.")

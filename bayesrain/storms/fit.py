@@ -148,16 +148,19 @@ class StormFit(Fit):
         )
         return self
 
-    def check(self) -> pd.DataFrame:
-        """Statistics of the real storms beside those of ensembles replicated from the posterior."""
-        checks = storm_checks(self.group("predictive"))
+    def doubts(self) -> list[Check]:
+        """Signs, beyond `convergence`, that the draws may not describe the model's posterior."""
         noted = self.idata.children.get("likelihood", xr.DataTree()).attrs
         doubts = [
             Check(name, np.nan, np.nan, np.nan, np.nan, "", False, message)
             for attribute, (name, message) in _DOUBTS.items()
             if noted.get(attribute)
         ]
-        doubts += disagreement(self.sampling)
+        return doubts + disagreement(self.sampling)
+
+    def check(self) -> pd.DataFrame:
+        """Statistics of the real storms beside those of ensembles replicated from the posterior."""
+        checks, doubts = storm_checks(self.group("predictive")), self.doubts()
         return pd.concat([checks, check_table(doubts)]) if doubts else checks
 
     def simulate(

@@ -7,7 +7,8 @@ import xarray as xr
 
 from bayesrain.cells.parts import PARTS
 from bayesrain.compute import Compute
-from bayesrain.report.storms import storm_report
+from bayesrain.report.storms import _verdict, storm_report
+from bayesrain.report.storms.priors import against_prior
 from bayesrain.report.storms.words import describe_model, meaning
 from bayesrain.storms.checks import compare_with_replicates
 from bayesrain.storms.ensemble import StormRule, make_storms
@@ -99,3 +100,11 @@ def test_a_tiny_network_is_drawn_and_failure_to_converge_comes_first():
     page = storm_report(made_up_fit(3, drift=2))
     assert page.partition("<strong>")[2].startswith("The sampler did NOT converge")
     assert "cannot be judged" not in page.partition("<nav>")[0]
+
+
+def test_rounds_that_did_not_settle_lead_the_verdict():
+    fit = made_up_fit(3)
+    fit.idata["likelihood"] = xr.Dataset(attrs={"unsettled": 1})
+    found = _verdict(fit, fit.check(), against_prior(fit), None)
+    assert fit.convergence().ok and found.level == "bad"
+    assert found.headline.startswith("The rounds of simulation had not settled")

@@ -49,7 +49,10 @@ def _verdict(
         counts = counts.rename({BLANKED: f"with spells {BLANKED}"})
         done = "; ".join(f"{count} {action}" for action, count in counts.items())
         points.append(f"Gauges with faults, listed under “The network and its storms”: {done}.")
-    return replace(verdict(fit, checks), points=points)
+    usual, doubts = verdict(fit, checks), [doubt.message for doubt in fit.doubts()]
+    if doubts and fit.convergence().ok:
+        return Verdict("bad", doubts[0], [*doubts[1:], *points])
+    return replace(usual, points=[*doubts, *points])
 
 
 def _by_fault(flags: pd.DataFrame) -> pd.DataFrame:
