@@ -35,7 +35,7 @@ def test_arviz_works_on_a_saved_fit(poisson_fit, tmp_path):
         "rounds": 1,
         "restarts": 0,
         "thinning": 1,
-        "simulations": 60_000,
+        "simulations": 30_000,
         "tuning_steps": 60,
     }
     assert expected.items() <= fit.sampling.items()
