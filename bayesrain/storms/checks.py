@@ -179,6 +179,11 @@ def _tails(predictive: xr.Dataset) -> Iterator[tuple[str, str, str, Floats]]:
         yield f"tail_growth_{name}", f"{label} largest", "", point[at[name]] / commoner[at[name]]
 
 
+def doubt(name: str, message: str) -> Check:
+    """A failed check of the sampling itself, which has no statistic."""
+    return Check(name, np.nan, np.nan, np.nan, np.nan, "", False, message)
+
+
 def disagreement(sampling: Mapping[str, Any]) -> list[Check]:
     """A failed check if `Fit.sampling` notes that the chains disagree; otherwise none."""
     if not (name := sampling.get("chains_disagree_on")):
@@ -188,7 +193,7 @@ def disagreement(sampling: Mapping[str, Any]) -> list[Check]:
         "found more than one way to explain these storms, and then the intervals mix those in no "
         "true proportion. Look at the traces: if they keep apart, choose one way with a prior."
     )
-    return [Check("single_mode", np.nan, np.nan, np.nan, np.nan, "", False, message)]
+    return [doubt("single_mode", message)]
 
 
 def storm_checks(predictive: xr.Dataset) -> pd.DataFrame:

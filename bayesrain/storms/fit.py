@@ -21,6 +21,7 @@ from bayesrain.io.output import write_netcdf
 from bayesrain.storms.checks import (
     compare_with_replicates,
     disagreement,
+    doubt,
     replicate_count,
     storm_checks,
 )
@@ -152,7 +153,7 @@ class StormFit(Fit):
         """Signs, beyond `convergence`, that the draws may not describe the model's posterior."""
         noted = self.idata.children.get("likelihood", xr.DataTree()).attrs
         doubts = [
-            Check(name, np.nan, np.nan, np.nan, np.nan, "", False, message)
+            doubt(name, message)
             for attribute, (name, message) in _DOUBTS.items()
             if noted.get(attribute)
         ]

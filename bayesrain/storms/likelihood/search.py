@@ -131,6 +131,9 @@ class Search:
     simulations: int
     compute: Compute
 
+    def _prior(self) -> PopulationPrior:
+        return rough_prior(self.spec, list(self.observed.covariates))
+
     def _round(
         self,
         proposal: Proposal,
@@ -145,7 +148,7 @@ class Search:
 
     def learn(self, seed: int) -> Learned:
         """Scout with small rounds until the region stops moving, then learn in full."""
-        prior = rough_prior(self.spec, list(self.observed.covariates))
+        prior = self._prior()
         proposal = first_proposal(self.spec, self.observed, prior)
         guess = first_guess(
             proposal.detected.mean, np.diag(prior.spread**2), prior, len(self.observed.summaries)
@@ -162,10 +165,7 @@ class Search:
 
     def adopt(self, earlier: Learned) -> Learned | None:
         """An earlier fit's density, if these storms and priors stay where it was learned."""
-        prior, summaries = (
-            rough_prior(self.spec, list(self.observed.covariates)),
-            self.observed.summaries,
-        )
+        prior, summaries = self._prior(), self.observed.summaries
         guess = first_guess(earlier.guess.mean, earlier.guess.covariance, prior, len(summaries))
         for _ in range(_ADOPTING_ROUNDS):
             guess = improve_guess(earlier.density, summaries, guess, prior)
@@ -175,5 +175,5 @@ class Search:
 
     def learn_again(self, proposal: Proposal, guess: Approximation, seed: int) -> Learned:
         """Learn in full over a region that a posterior has marked out."""
-        prior = rough_prior(self.spec, list(self.observed.covariates))
+        prior = self._prior()
         return self._round(proposal, guess, prior, self.simulations, seed)
