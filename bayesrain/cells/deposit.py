@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Floats, Ints
 from bayesrain.cells.placement import REACH, lifetime
 from bayesrain.cells.storm import Storm, plane_velocity, to_plane
 from bayesrain.jit import kernel
@@ -67,20 +67,18 @@ def _passing_cell(
 
 
 @kernel
-def _jitter(normals: Floats, points: int, rng: np.random.Generator) -> Floats:
-    """A random stretch of `normals`: drawing for every cell and point would cost the most."""
-    return normals[int(rng.random() * (len(normals) - points)) :]
+def _stretches(normals: Floats, points: int, cells: int, rng: np.random.Generator) -> Ints:
+    """Where each cell's noise starts in `normals`. A draw for every point would cost the most."""
+    starts = np.empty(cells, np.uint64)
+    for cell in range(cells):
+        starts[cell] = rng.random() * (len(normals) - points)
+    return starts
 
 
 @kernel
-def _footprint(
-    weights: Floats, storm: Storm, cell: Floats, xs: Floats, ys: Floats, sigma: float, noise: Floats
-) -> None:
-    """Fill in a still cell's rain at each point over that at its centre, jitter included."""
-    (x, y), falloff = to_plane(storm, cell[0], cell[1]), -0.5 / (cell[2] * cell[2])
-    for i in range(len(xs)):
-        distance_squared = (xs[i] - x) ** 2 + (ys[i] - y) ** 2
-        weights[i] = _exp(falloff * distance_squared + sigma * (noise[i] - sigma / 2))
+def _share(dx: float, dy: float, falloff: float, sigma: float, noise: float) -> float:
+    """A still cell's rain at a point over that at its centre, jitter included."""
+    return _exp(falloff * (dx * dx + dy * dy) + sigma * (noise - sigma / 2))
 
 
 @kernel
@@ -96,7 +94,7 @@ def _fading_cells(
         if 0 <= row < len(rain):
             older[cell], newest[int(row)] = newest[int(row)], cell
 
-    store, weights = np.zeros(len(xs)), np.empty(len(xs))
+    store, stretches = np.zeros(len(xs)), _stretches(normals, len(xs), len(cells), rng)
     sigma = math.sqrt(math.log1p(storm.jitter_variance))
     dropped = -math.expm1(-storm.decay_rate * step)
     for row in range(len(rain)):
@@ -106,12 +104,16 @@ def _fading_cells(
             store[i] = (1 - dropped) * store[i] if store[i] > 1e-30 else 0.0
         cell = newest[row]
         while cell >= 0:
-            _footprint(weights, storm, cells[cell], xs, ys, sigma, _jitter(normals, len(xs), rng))
+            x, y = to_plane(storm, cells[cell, 0], cells[cell, 1])
+            falloff, stretch = -0.5 / cells[cell, 2] ** 2, stretches[cell]
             total = cells[cell, 4] / storm.decay_rate
             left = total * math.exp(-storm.decay_rate * (start + (row + 1) * step - cells[cell, 3]))
             for i in range(len(xs)):
-                rain[row, i] += (total - left) * weights[i]
-                store[i] += left * weights[i]
+                share = _share(
+                    xs[i] - x, ys[i] - y, falloff, sigma, normals[stretch + np.uint64(i)]
+                )
+                rain[row, i] += (total - left) * share
+                store[i] += left * share
             cell = older[cell]
 
 
@@ -124,12 +126,12 @@ def _cell_by_cell(
     rain[:] = 0
     weights, sigma = np.empty(len(xs)), math.sqrt(math.log1p(storm.jitter_variance))
     ux, uy = plane_velocity(storm)
-    for cell in cells:
+    for cell, stretch in zip(cells, _stretches(normals, len(xs), len(cells), rng)):  # noqa: B905
         x, y = to_plane(storm, cell[0], cell[1])
         radius, birth, peak = cell[2], cell[3] - start, cell[4]
         if not 0 <= birth / step < len(rain):
             continue
-        noise = _jitter(normals, len(xs), rng)
+        noise = normals[stretch:]
         if storm.cell_speed:
             for i in range(len(xs)):
                 strength = peak * _exp(sigma * (noise[i] - sigma / 2))
@@ -137,7 +139,8 @@ def _cell_by_cell(
                     rain[:, i], storm, ux, uy, xs[i] - x, ys[i] - y, radius, birth, strength, step
                 )
             continue
-        _footprint(weights, storm, cell, xs, ys, sigma, noise)
+        for i in range(len(xs)):
+            weights[i] = _share(xs[i] - x, ys[i] - y, -0.5 / radius**2, sigma, noise[i])
         death = birth + lifetime(storm)
         for row in range(int(birth / step), min(int(death / step) + 1, len(rain))):
             depth = peak * (min(death, (row + 1) * step) - max(birth, row * step))

@@ -40,8 +40,6 @@ def _box(storm: Storm, xs: Floats, ys: Floats) -> tuple[Any, Any, Any, Any]:
 @kernel
 def _radius(storm: Storm, bias: float, rng: np.random.Generator) -> float:
     """A radius D drawn with weight D**bias. 1/D² is gamma, so the weight only lowers its shape."""
-    if storm.radius_shape == math.inf:
-        return float(storm.cell_radius)
     precision = rng.standard_gamma(storm.radius_shape - bias / 2) / (storm.radius_shape - 1)
     return float(storm.cell_radius / math.sqrt(max(precision, 1e-12)))
 
@@ -72,10 +70,11 @@ def expected_cells(storm: Storm, xs: Floats, ys: Floats) -> float:
 def _scattered(storm: Storm, width: float, height: float, rng: np.random.Generator) -> Floats:
     """Poisson cells within reach of a box about the origin."""
     counts = [rng.poisson(mean) for mean in _reaching_counts(storm, width, height)]
-    cells, row = np.empty((sum(counts), 5)), 0
+    # Handing `rng` to another kernel costs more than a draw, so only do it where radii vary.
+    cells, row, varies = np.empty((sum(counts), 5)), 0, storm.radius_shape < math.inf
     for bias, count in enumerate(counts):
         for _ in range(count):
-            radius = _radius(storm, float(bias), rng)
+            radius = _radius(storm, float(bias), rng) if varies else storm.cell_radius
             cells[row, 0] = (rng.random() - 0.5) * (width + 2 * REACH * radius)
             cells[row, 1] = (rng.random() - 0.5) * (height + 2 * REACH * radius)
             cells[row, 2] = radius
@@ -92,26 +91,30 @@ def _clustered(
     Each of those is given a centre and siblings. A cluster with k cells in reach could have grown
     from any of them, so it is kept one time in k. No work goes on clusters that miss the box.
     """
-    cells, count = np.empty((2 * len(scattered), 5)), 0
-    for first in scattered:
-        siblings, chance = rng.poisson(storm.cells_per_cluster), rng.random()
-        if count + siblings >= len(cells):
-            cells = np.concatenate((cells, np.empty((len(cells) + siblings, 5))))
-        centre_x = first[0] + storm.cluster_radius * rng.standard_normal()
-        centre_y = first[1] + storm.cluster_radius * rng.standard_normal()
-        cells[count, 0], cells[count, 1], cells[count, 2] = first[0], first[1], first[2]
-        size = 1
-        while siblings and size * chance < 1:
-            siblings -= 1
-            radius = _radius(storm, 0.0, rng)
-            x = centre_x + storm.cluster_radius * rng.standard_normal()
-            y = centre_y + storm.cluster_radius * rng.standard_normal()
-            if max(abs(x) - width / 2, abs(y) - height / 2) < REACH * radius:
+    mean, spread = storm.cells_per_cluster, storm.cluster_radius
+    # A cluster is larger than this less than once in 1e20.
+    most, proposed, count = int(mean + 10 * math.sqrt(mean)) + 25, 0, 0
+    cells, varies = np.empty((0, 5)), storm.radius_shape < math.inf
+    while proposed < len(scattered):
+        cells = np.concatenate((cells[:count], np.empty((len(scattered) + 2 * most, 5))))
+        while proposed < len(scattered) and count + most < len(cells):
+            for column in range(3):
+                cells[count, column] = scattered[proposed, column]
+            centre_x = cells[count, 0] + spread * rng.standard_normal()
+            centre_y = cells[count, 1] + spread * rng.standard_normal()
+            size, chance = 1, rng.random()
+            # Siblings come as a Poisson process, so most clusters are dropped after a few.
+            clock = rng.standard_exponential()
+            while clock < mean and size * chance < 1 and size < most:
+                x = centre_x + spread * rng.standard_normal()
+                y = centre_y + spread * rng.standard_normal()
+                radius = _radius(storm, 0.0, rng) if varies else storm.cell_radius
                 row = count + size
                 cells[row, 0], cells[row, 1], cells[row, 2] = x, y, radius
-                size += 1
-        if size * chance < 1:
-            count += size
+                size += max(abs(x) - width / 2, abs(y) - height / 2) < REACH * radius
+                clock += rng.standard_exponential()
+            count += size * (size * chance < 1)
+            proposed += 1
     return cells[:count]
 
 
