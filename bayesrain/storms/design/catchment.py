@@ -50,7 +50,7 @@ class Catchment:
 
     def by_patches(self, first: int) -> Reading:
         """From points that are its patches, starting with the `first`."""
-        return Reading.of(self.shares, first, SITES if len(self.shares) > 1 else 1)
+        return Reading.of(self.shares, first, min(len(self.shares), SITES))
 
     def by_gauges(self, storms: xr.Dataset) -> list[Reading]:
         """For each real storm, each place read from the nearest gauge that reported (Thiessen)."""

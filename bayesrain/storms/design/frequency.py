@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesrain.arrays import Floats
 from bayesrain.inference.diagnostics import INTERVAL
+from bayesrain.jit import kernel
 from bayesrain.storms.design.pool import Pool
 
 #: What a band holds along its first axis. The error is the Monte Carlo error of the median's log.
@@ -21,24 +22,41 @@ _LEAST_STORMS = 20
 # Rates of exceedance are worked out at this many levels, and interpolated between them.
 _KNOTS = 6
 # Beyond the depth that this many storms reach, in effect, the draws' shifts are held as they are.
-_STEADY_STORMS = 100
+_STEADY_STORMS = 200
 _TINY = 1e-30
 
 
-def _gradient(pool: Pool, pulls: Floats) -> tuple[Floats, float]:
-    """The sum of the scores weighted by `pulls`, and the share of its square that is not noise."""
-    used = pulls != 0
-    rows = np.flatnonzero(used) if np.count_nonzero(used) < len(used) / 5 else slice(None)
-    gradient = pulls[rows].astype(np.float32) @ pool.scores[rows]
+def _trusted(pool: Pool, pulls: Floats, gradients: Floats) -> Floats:
+    """The share of each gradient's square that is not Monte Carlo noise."""
     # The noise's square is itself uncertain, most with few coordinates: allow one standard error.
-    noise = pulls[rows] ** 2 @ pool.squares[rows] * (1 + np.sqrt(2 / max(len(gradient), 1)))
-    return gradient, max(1 - float(noise / (gradient @ gradient + _TINY)), 0.0)
+    noise = pulls**2 @ pool.squares * (1 + np.sqrt(2 / max(gradients.shape[-1], 1)))
+    return np.asarray(np.maximum(1 - noise / ((gradients**2).sum(axis=-1) + _TINY), 0))
 
 
-def _shifts(pool: Pool, pulls: Floats) -> Floats:
-    """Each draw's step along the gradient, with Monte Carlo noise taken out of their variance."""
-    gradient, kept = _gradient(pool, pulls)
-    return np.asarray(pool.positions @ gradient * np.sqrt(kept))
+@kernel
+def _histogram(rates: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    """The events per year between the `_LEVELS`, and each storm's largest of its `logs`."""
+    between, tops = np.zeros(len(_LEVELS) + 1), np.full(len(logs), -np.inf, np.float32)
+    for storm in range(len(logs)):
+        for site in range(logs.shape[1]):
+            place = np.ceil((logs[storm, site] - _LEVELS[0]) / _SPACING)
+            between[int(min(max(place, 0), len(_LEVELS)))] += rates[storm] / logs.shape[1]
+            tops[storm] = max(tops[storm], logs[storm, site])
+    return between, tops
+
+
+@kernel
+def _passing(rates: Floats, logs: Floats, tops: Floats, level: float) -> tuple[Floats, Floats]:
+    shares, excess = np.zeros(len(logs), np.float32), np.zeros(len(logs), np.float32)
+    total = _TINY
+    for storm in np.flatnonzero(tops > level):
+        count, over = 0, 0.0
+        for site in range(logs.shape[1]):
+            count += logs[storm, site] > level
+            over += max(logs[storm, site] - level, 0)
+        shares[storm], excess[storm] = rates[storm] * count, rates[storm] * over
+        total += shares[storm]
+    return shares / np.float32(total), excess / np.float32(total)
 
 
 class Level(NamedTuple):
@@ -46,8 +64,9 @@ class Level(NamedTuple):
 
     #: (draw,) values, but for the part that the scores give.
     known: Floats
-    #: Each storm's weight in the sum of the scores, which is the gradient of the value.
+    #: Each storm's weight in the sum of the scores, and that sum.
     pulls: Floats
+    gradient: Floats
     #: Each storm's part in the Monte Carlo error.
     errors: Floats
 
@@ -56,8 +75,9 @@ class Level(NamedTuple):
         return Level(*(a - b for a, b in zip(self, other, strict=True)))
 
     def draws(self, pool: Pool) -> Floats:
-        """Its value under each posterior draw."""
-        return self.known + _shifts(pool, self.pulls)
+        """Its value under each draw, with Monte Carlo noise taken out of their variance."""
+        kept = _trusted(pool, self.pulls, self.gradient)
+        return np.asarray(self.known + pool.positions @ self.gradient * np.sqrt(kept))
 
     def band(self, pool: Pool) -> Floats:
         """The `BAND` of its exponential."""
@@ -69,10 +89,9 @@ class _Curve:
     """The events per year above each level, from the (storm, site) `logs` of a pool's depths."""
 
     def __init__(self, rates: Floats, logs: Floats) -> None:
-        self.rates, self.logs, self.tops = rates, logs, logs.max(axis=1)
-        bins = np.ceil((logs - _LEVELS[0]) / _SPACING).clip(0, len(_LEVELS)).astype(int)
-        each = np.repeat(rates / logs.shape[1], logs.shape[1])
-        above = np.bincount(bins.ravel(), each, len(_LEVELS) + 1)[::-1].cumsum()[::-1]
+        self.rates, self.logs = rates, logs
+        between, self.tops = _histogram(rates, logs)
+        above = between[::-1].cumsum()[::-1]
         #: Minus the log rate, which grows with the level.
         self.rarities = -np.log(above[1:] + 1e-12)
         #: The highest level that can be estimated.
@@ -90,17 +109,16 @@ class _Curve:
         worth = np.cumsum(self.rates[order]) ** 2 / np.cumsum(self.rates[order] ** 2)
         return float(self.tops[order[np.argmax(worth >= min(storms, worth.max() / 2))]])
 
-    def passing(self, level: float) -> Floats:
-        """Each storm's share of the events above a level."""
-        parts, large = np.zeros(len(self.tops)), np.flatnonzero(self.tops > level)
-        parts[large] = self.rates[large] * (self.logs[large] > level).mean(axis=1)
-        return np.asarray(parts / (parts.sum() + _TINY))
+    def passing(self, level: float) -> tuple[Floats, Floats]:
+        """Each storm's share of the events above a level, and its part in their mean excess."""
+        return _passing(self.rates, self.logs, self.tops, level)
 
 
-class _Tail(NamedTuple):
-    """What the storms beyond some depth say of how the draws differ."""
+class _Tails(NamedTuple):
+    """What the storms beyond some depths, along a first axis, say of how the draws differ."""
 
     pulls: Floats
+    gradients: Floats
     #: By draw: the log multiples of the number of storms, and of their depths through wetness.
     storms: Floats
     wetness: Floats
@@ -120,52 +138,46 @@ class Frequencies:
         """
         self._pool = pool
         self._wetness = (wetness - wetness.mean(axis=0))[np.arange(len(pool.scales)) % len(wetness)]
-        self._mixed = mixed = _Curve(pool.rates, np.log(np.maximum(peaks, 0.001, dtype=np.float32)))
-        self._steady = mixed.reached_by(_STEADY_STORMS)
-        rarest = max(float(mixed.rarity(self._steady)), mixed.rarities[0]) + 1
+        logs = np.log(np.maximum(peaks, 0.001, dtype=np.float32))
+        logs -= self._wetness[pool.draws, pool.kinds, None].astype(np.float32)
+        mixed = _Curve(pool.rates, logs)
+        steady = mixed.reached_by(_STEADY_STORMS)
+        rarest = max(float(mixed.rarity(steady)), mixed.rarities[0]) + 1
         self._knots = np.linspace(mixed.rarities[0], rarest, _KNOTS)
-        self._tails = [self._tail(knot) for knot in self._knots]
-        shifts = []
-        for tail in self._tails:
-            gradient, kept = _gradient(pool, tail.pulls)
-            # What the noisy gradient misses is still mixed, and lifts the depths by this much.
-            lift = kept * (1 - kept) * (gradient @ gradient) / tail.pulls.sum() / 2
-            shifts.append(kept * pool.positions @ gradient + lift)
-        blend = _blend(mixed.tops, mixed.level(self._knots))
-        own = (np.array(shifts)[:, pool.draws] * blend).sum(axis=0)
-        own += self._wetness[pool.draws, pool.kinds]
-        self._median = _Curve(pool.rates, mixed.logs - own[:, None].astype(np.float32))
+        # The mean excess lies about e times farther out, so a threshold is that much commoner.
+        thresholds = mixed.level(np.maximum(self._knots - 1, mixed.rarities[0] + 0.5))
+        self._tails = tails = self._beyond(mixed, np.minimum(thresholds, steady) - 1e-4)
+        kept, steps = _trusted(pool, *tails[:2])[:, None], tails.gradients @ pool.positions.T
+        #: (knot, draw) log multiples of the depths.
+        self._shifts = np.sqrt(kept) * steps + tails.wetness
+        # What the noisy gradient misses is still mixed, and lifts the depths by this much.
+        lift = (tails.gradients**2).sum(axis=1) / tails.pulls.sum(axis=1) / 2
+        shifts = kept * (steps + (1 - kept) * lift[:, None])
+        own = (shifts[:, pool.draws] * _blend(mixed.tops, mixed.level(self._knots))).sum(axis=0)
+        self._median = _Curve(pool.rates, logs - own[:, None].astype(np.float32))
 
-    def _tail(self, rarity: float) -> _Tail:
+    def _beyond(self, mixed: _Curve, thresholds: Floats) -> _Tails:
         """If a draw shifts log depths by d, then to first order the covariance of its score with
         their excess over a threshold is d times the rate of passing the threshold.
-
-        The mean excess lies about e times farther out, so the threshold is that much commoner.
         """
-        pool, mixed = self._pool, self._mixed
-        threshold = float(mixed.level(max(rarity - 1, mixed.rarities[0] + 0.5)))
-        threshold = min(threshold, self._steady) - 1e-4
-        large, pulls = np.flatnonzero(mixed.tops > threshold), np.zeros(len(mixed.tops))
-        excess = np.maximum(mixed.logs[large] - threshold, 0)
-        sites = np.full(excess.shape[1], 1 / excess.shape[1], np.float32)
-        passing = pool.rates[large] * ((excess > 0) @ sites)
-        pulls[large] = pool.rates[large] * (excess @ sites) / passing.sum()
-        shares = passing / passing.sum()
-        return _Tail(
-            pulls,
-            np.log(pool.seasons @ np.bincount(pool.months[large], shares, 12) + _TINY),
-            self._wetness @ np.bincount(pool.kinds[large], shares, self._wetness.shape[1]),
-        )
+        pool, types = self._pool, self._wetness.shape[1]
+        shares, excess = zip(*map(mixed.passing, thresholds), strict=True)
+        months = np.array([np.bincount(pool.months, each, 12) for each in shares])
+        kinds = np.array([np.bincount(pool.kinds, each, types) for each in shares])
+        pulls = np.array(excess)
+        seasons = np.log(months @ pool.seasons.T + _TINY)
+        return _Tails(pulls, pulls @ pool.scores, seasons, kinds @ self._wetness.T)
 
     def level(self, period: float) -> Level:
         """The log mm exceeded once in a `period` of years. NaN if too rare or too common."""
         rarity, curve = np.log(period), self._median
-        tail, level = self._tail(rarity), float(curve.level(rarity))
-        known = curve.level(rarity + tail.storms) + tail.wetness + self._pool.scales
+        blend, level = _blend(np.array([rarity]), self._knots)[:, 0], float(curve.level(rarity))
+        pulls, gradient, storms, wetness = (blend @ values for values in self._tails)
+        known = curve.level(rarity + storms) + wetness + self._pool.scales
         if not (curve.rarities[0] < rarity and level < curve.top):
             known = known * np.nan
         slope = curve.level(rarity + 0.5) - curve.level(rarity - 0.5)
-        return Level(known, tail.pulls, slope * curve.passing(level))
+        return Level(known, pulls, gradient, float(slope) * curve.passing(level)[0])
 
     def median_rates(self, depths: Floats) -> Floats:
         """The events per year that exceed each depth, under the median draw."""
@@ -176,13 +188,12 @@ class Frequencies:
         """The (`BAND`, depth) events per year, and per storm, at rising `depths`, or NaN."""
         pool, curve, logs = self._pool, self._median, np.log(depths)
         blend = _blend(logs, curve.level(self._knots))
-        shifts = [_shifts(pool, tail.pulls) + tail.wetness for tail in self._tails]
-        rarity = curve.rarity(logs - (shifts + pool.scales).T @ blend)
-        yearly = np.exp(np.transpose([tail.storms for tail in self._tails]) @ blend - rarity)
+        rarity = curve.rarity(logs - (self._shifts + pool.scales).T @ blend)
+        yearly = np.exp(self._tails.storms.T @ blend - rarity)
         yearly = np.minimum.accumulate(yearly, axis=1)
         storms = pool.seasons @ np.bincount(pool.months, pool.rates, 12)
         levels = curve.level(np.linspace(curve.rarities[0], curve.rarity(curve.top), 2 * _KNOTS))
-        at_levels = [np.linalg.norm(curve.passing(level - _SPACING)) for level in levels]
+        at_levels = [np.linalg.norm(curve.passing(level - _SPACING)[0]) for level in levels]
         errors = at_levels @ _blend(logs, levels)
         bands = [
             np.vstack([np.quantile(values, [0.5, *INTERVAL], axis=0), errors])
@@ -193,15 +204,15 @@ class Frequencies:
 
     def replicates(self, period: float) -> tuple[Floats, Floats]:
         """The storms' depths under the median draw, and each draw's multiple near a `period`."""
-        tail = self._tail(np.log(period))
-        shifts = _shifts(self._pool, tail.pulls) + tail.wetness
+        shifts = _blend(np.log([period]), self._knots)[:, 0] @ self._shifts
         return np.exp(self._median.logs), np.exp(shifts)
 
 
 def _blend(values: Floats, knots: Floats) -> Floats:
     """The (knot, value) weights that interpolate linearly."""
-    place = np.interp(values, knots, np.arange(len(knots)))
-    return np.asarray(np.maximum(1 - np.abs(place - np.arange(len(knots))[:, None]), 0))
+    numbers = np.arange(len(knots), dtype=np.float32)
+    place = np.interp(values, knots, numbers).astype(np.float32)
+    return np.asarray(np.maximum(1 - np.abs(place - numbers[:, None]), 0))
 
 
 def ranked(peaks: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -15,6 +15,8 @@ _ORDINARY_SHARE = 0.3
 _REACHES = np.array([0.75, 1.35])
 # No effort goes on depths that more than this share of the storms reach.
 _COMMON = 0.1
+# At worst, so many storms are simulated for each that counts toward the rarest depth.
+_DILUTION = 20
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class Proposal:
     #: (component, slot) chances, and (component, noise) means. The first component is ordinary.
     chances: Floats
     means: Floats
+    #: Tries that would weigh less than this, beside an ordinary one, are thinned until they do not.
+    #: They lie far beyond any depth that is asked for, and cost the most to simulate.
+    least_weight: float = 0.0
 
     @classmethod
     def ordinary(
@@ -47,23 +52,22 @@ class Proposal:
         return cls(months, like, yearly, chances[None], np.zeros((1, size)))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
-        """Components, slots and noise."""
+        """The components, slots and noise of those of `count` tries that outlast the thinning."""
         picks = rng.choice(self.chances.size, count, p=self.chances.ravel())
         components, slots = np.divmod(picks, len(self.months))
-        return (
-            components,
-            slots,
-            self.means[components] + rng.standard_normal((count, self.means.shape[1])),
-        )
+        noise = self.means[components] + rng.standard_normal((count, self.means.shape[1]))
+        kept = self._weights(slots, noise) >= self.least_weight * rng.random(count)
+        return components[kept], slots[kept], noise[kept]
 
-    def weights(self, slots: Ints, noise: Floats) -> Floats:
-        """Standard normal density over the proposal's."""
+    def _weights(self, slots: Ints, noise: Floats) -> Floats:
+        """The ordinary density over the mixture's."""
         logs = noise @ self.means.T - (self.means**2).sum(axis=1) / 2
-        return np.asarray(np.exp(-logsumexp(logs + np.log(self.chances.T[slots]), axis=1)))
+        chances = self.chances / self.chances[0] * self.chances[0].sum()
+        return np.asarray(np.exp(-logsumexp(logs + np.log(chances.T[slots]), axis=1)))
 
     def storm_rates(self, slots: Ints, noise: Floats) -> Floats:
         """The storms a year that each of a set of detected storms stands for."""
-        weights = self.weights(slots, noise)
+        weights = np.maximum(self._weights(slots, noise), self.least_weight)
         # Dividing by the sum also divides by the chance of detection, which is never computed.
         return np.asarray(self.rates[slots] * weights / np.bincount(slots, weights)[slots])
 
@@ -93,4 +97,5 @@ class Proposal:
             self,
             chances=np.vstack([_ORDINARY_SHARE * ordinary, leaning]),
             means=np.vstack([self.means[0], *means]),
+            least_weight=min(_DILUTION / (period * float(self.rates.sum())), _COMMON),
         )

@@ -86,7 +86,7 @@ class _Search:
         """Some storms, with the pattern of each that is near the design depth."""
         count = int(np.clip(300_000 // len(self.shares), 30, 200))
         picks, spells, _ = self.sampler.draw(count, np.random.default_rng(seed))
-        peaks = spells.peaks(Reading.of(self.shares), self.sampler.windows)[:, 0, 0]
+        peaks = spells.peaks([Reading.of(self.shares)], self.sampler.windows)[0][:, 0, 0]
         patterns: list[_Pattern | None] = [None] * count
         for i in np.flatnonzero(
             (peaks * MOST_SCALE > self.depth) & (peaks < self.depth * MOST_SCALE)

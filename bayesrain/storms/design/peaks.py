@@ -4,6 +4,7 @@ A window may span several storms. It counts once, for the storm that gives it th
 if no wetter window ends within a day, or within its own length if that is longer.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -21,6 +22,9 @@ SITES = 32
 STATISTICS = {"point": slice(2, None), "average": slice(0, 1), "anywhere": slice(1, 2)}
 #: The window that stands for the whole of one storm.
 WHOLE = 2**31
+# Rain is summed as 32-bit whole numbers, so that equal depths tie exactly and the processor takes
+# many columns at once. They hold 200 m, and the columns are padded to fill its registers.
+_PER_MM, _LANES = 10_000.0, 16
 
 
 class Reading(NamedTuple):
@@ -40,93 +44,127 @@ class Reading(NamedTuple):
 
 
 @kernel
+def _tallies(rain: Floats, rows: Ints, columns: Ints, shares: Floats, firsts: Ints) -> Ints:
+    """The series, for some `rows`: every reading's columns, then their averages."""
+    width = -(-(len(columns) + len(firsts) - 1) // _LANES) * _LANES
+    tallies = np.zeros((len(rain), width), np.int32)
+    for row in rows:
+        for r in range(len(firsts) - 1):
+            average = 0.0
+            for c in range(firsts[r], firsts[r + 1]):
+                depth = rain[row, columns[c]] * _PER_MM
+                tallies[row, c] = depth + 0.5
+                average += shares[c] * depth
+            tallies[row, len(columns) + r] = average + 0.5
+    return tallies
+
+
+@kernel
 def _running(
-    rain: Floats, times: Ints, bounds: Ints, members: Ints, offsets: Ints, columns: Ints,
-    shares: Floats,
-) -> tuple[Floats, Ints, Ints]:  # fmt: skip
-    """Running totals, with the average last; the time of each row; and the members' first rows."""
+    tallies: Ints, times: Ints, bounds: Ints, members: Ints, offsets: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """Running totals; the time of each row; and the members' first rows."""
     edges = np.zeros(len(members) + 1, np.int64)
     for i, piece in enumerate(members):
         edges[i + 1] = edges[i] + (bounds[piece + 1] - bounds[piece] if piece >= 0 else 0)
-    totals, clock = np.empty((edges[-1] + 1, len(columns) + 1)), np.empty(edges[-1], np.int64)
-    totals[0] = 0
+    totals = np.empty((edges[-1] + 1, tallies.shape[1]), np.int32)
+    totals[0], clock = 0, np.empty(edges[-1], np.int32)
     for i, piece in enumerate(members):
         for row in range(edges[i], edges[i + 1]):
-            own, average = bounds[piece] + row - edges[i], 0.0
+            own = bounds[piece] + row - edges[i]
             clock[row] = times[own] + offsets[i]
-            for c in range(len(columns)):
-                totals[row + 1, c] = totals[row, c] + rain[own, columns[c]]
-                average += shares[c] * rain[own, columns[c]]
-            totals[row + 1, -1] = totals[row, -1] + average
+            for c in range(totals.shape[1]):
+                totals[row + 1, c] = totals[row, c] + tallies[own, c]
     return totals, clock, edges
 
 
 @kernel
-def _best(
-    totals: Floats, clock: Ints, edges: Ints, window: int, apart: int
-) -> tuple[Floats, float]:
-    """What counts for the middle member in each column, and in the wettest but the last."""
-    middle, count = len(edges) // 2 - 1, totals.shape[1]
-    first, stop = edges[middle], edges[middle + 1]
-    if window == WHOLE:
-        whole = totals[stop] - totals[first]
-        return whole, whole[:-1].max()
-    opens, row = np.empty(len(clock), np.int64), 0
-    for last in range(len(clock)):
+def _opening(clock: Ints, window: int, first: int, stop: int) -> Ints:
+    """The first row of the window that ends with each row from `first` to `stop`."""
+    opens, row = np.empty(len(clock), np.int64), np.searchsorted(clock, clock[first] - window)
+    for last in range(first, stop):
         while clock[row] <= clock[last] - window:
             row += 1
         opens[last] = row
+    return opens
+
+
+@kernel
+def _rivals(
+    rivals: Ints, totals: Ints, clock: Ints, opens: Ints, first: int, stop: int, ends: Ints,
+    apart: int,
+) -> None:  # fmt: skip
+    """Raise `rivals` to the wettest of these windows that end less than `apart` from the `ends`."""
+    for last in range(first, stop):
+        low, early, late = opens[last], np.int32(clock[last] - apart), np.int32(clock[last] + apart)
+        for c in range(totals.shape[1]):
+            depth = np.int32(totals[last + 1, c] - totals[low, c])
+            for kind in range(2):
+                near = (ends[kind, c] > early) & (ends[kind, c] < late)
+                rivals[kind, c] = max(rivals[kind, c], depth if near else np.int32(0))
+
+
+@kernel
+def _best(
+    out: Floats, totals: Ints, clock: Ints, edges: Ints, firsts: Ints, window: int, apart: int
+) -> None:
+    """What counts for the middle member: in each series, then anywhere in each reading."""
+    middle, width, readings = len(edges) // 2 - 1, totals.shape[1], len(firsts) - 1
+    first, stop, series = edges[middle], edges[middle + 1], firsts[-1] + readings
     # Windows are known by their last rows. Those from `first` to `beyond` hold some of the storm.
-    best, at, beyond = np.zeros(count), np.full(count, first), first
-    while beyond < len(clock) and opens[beyond] < stop:
-        upper, lower = totals[beyond + 1], totals[opens[beyond]]
-        for c in range(count):
-            depth = upper[c] - lower[c]
-            at[c] = beyond if depth > best[c] else at[c]
-            best[c] = depth if depth > best[c] else best[c]
-        beyond += 1
-    if stop - first == len(clock):
-        return best, best[:-1].max()
-    rival, ends, wettest = np.zeros(count), clock[at], np.argmax(best[:-1])
-    rival_anywhere, earliest, latest = 0.0, ends.min() - apart, ends.max() + apart
-    for last in range(len(clock)):
-        if first <= last < beyond or not earliest < clock[last] < latest:
-            continue
-        upper, lower, time = totals[last + 1], totals[opens[last]], clock[last]
-        for c in range(count):
-            depth = upper[c] - lower[c]
-            rival[c] = depth if abs(time - ends[c]) < apart and depth > rival[c] else rival[c]
-        if abs(time - ends[wettest]) < apart:
-            for c in range(count - 1):
-                rival_anywhere = max(rival_anywhere, upper[c] - lower[c])
-    for c in range(count):
+    beyond = np.searchsorted(clock, clock[stop - 1] + window)
+    earliest = np.searchsorted(clock, clock[first] - apart)
+    latest = np.searchsorted(clock, clock[beyond - 1] + apart)
+    opens = _opening(clock, window, earliest, latest)
+    best, at = np.zeros(width, np.int32), np.full(width, first, np.int32)
+    for last in range(first, beyond):
+        low = opens[last]
+        for c in range(width):
+            depth = np.int32(totals[last + 1, c] - totals[low, c])
+            at[c] = np.int32(last) if depth > best[c] else at[c]
+            best[c] = max(depth, best[c])
+    # Rivals are sought about each series' own peak, and about that of its reading's wettest.
+    ends, wettest = np.zeros((2, width), np.int32), firsts[:-1].copy()
+    for c in range(series):
+        ends[0, c] = clock[at[c]]
+    for r in range(readings):
+        wettest[r] += np.argmax(best[firsts[r] : firsts[r + 1]])
+        ends[1, firsts[r] : firsts[r + 1]] = ends[0, wettest[r]]
+    rivals = np.zeros((2, width), np.int32)
+    _rivals(rivals, totals, clock, opens, earliest, first, ends, apart)
+    _rivals(rivals, totals, clock, opens, beyond, latest, ends, apart)
+    for c in range(series):
         low, high = opens[at[c]], at[c] + 1
-        own = totals[min(high, stop), c] - totals[max(low, first), c]
-        for i in range(len(edges) - 1):
-            begin, end = max(low, edges[i]), min(high, edges[i + 1])
-            if i != middle and begin < end and totals[end, c] - totals[begin, c] > own:
-                rival[c] = np.inf
-    anywhere = best[wettest] * (max(rival_anywhere, rival[wettest]) <= best[wettest])
-    for c in range(count):
-        best[c] *= rival[c] <= best[c]
-    return best, anywhere
+        counts = rivals[0, c] <= best[c]
+        if low < first or high > stop:
+            own = totals[min(high, stop), c] - totals[max(low, first), c]
+            for i in range(len(edges) - 1):
+                begin, end = max(low, edges[i]), min(high, edges[i + 1])
+                counts &= begin >= end or totals[end, c] - totals[begin, c] <= own
+        out[c] = counts * best[c] / _PER_MM
+    for r, c in enumerate(wettest):
+        out[series + r] = out[c] * (rivals[1, firsts[r] : firsts[r + 1]].max() <= best[c])
 
 
 @kernel
 def _peaks(
-    rain: Floats, times: Ints, bounds: Ints, members: Ints, offsets: Ints, reading: Reading,
+    tallies: Ints, times: Ints, bounds: Ints, members: Ints, offsets: Ints, firsts: Ints,
     windows: Ints, day: int,
 ) -> Floats:  # fmt: skip
-    peaks = np.empty((len(members), len(windows), 2 + len(reading.sites)), np.float32)
+    """(storm, window) mm in each column, then each reading's average, then anywhere in each."""
+    columns, readings, middle = firsts[-1], len(firsts) - 1, members.shape[1] // 2
+    peaks = np.empty((len(members), len(windows), columns + 2 * readings), np.float32)
     for storm in range(len(members)):
-        totals, clock, edges = _running(
-            rain, times, bounds, members[storm], offsets[storm], reading.columns, reading.shares
-        )
+        totals, clock, edges = _running(tallies, times, bounds, members[storm], offsets[storm])
         for k, window in enumerate(windows):
-            best, peaks[storm, k, 1] = _best(totals, clock, edges, window, max(window, day))
-            peaks[storm, k, 0] = best[-1]
-            for i, site in enumerate(reading.sites):
-                peaks[storm, k, 2 + i] = best[site]
+            out = peaks[storm, k]
+            if window < WHOLE:
+                _best(out, totals, clock, edges, firsts, window, max(window, day))
+                continue
+            for c in range(columns + readings):
+                out[c] = (totals[edges[middle + 1], c] - totals[edges[middle], c]) / _PER_MM
+            for r in range(readings):
+                out[columns + readings + r] = out[firsts[r] : firsts[r + 1]].max()
     return peaks
 
 
@@ -192,7 +230,18 @@ class Spells:
         bounds = np.searchsorted(pieces, np.arange(2 * count + 2))
         return cls(filled(rain, storms), times, bounds, members, np.zeros_like(members))
 
-    def peaks(self, reading: Reading, windows: Windows, storms: slice = slice(None)) -> Floats:
-        """The (storm, window, `STATISTICS`) mm; 0 where the event counts for another storm."""
+    def peaks(
+        self, readings: Sequence[Reading], windows: Windows, storms: slice = slice(None)
+    ) -> list[Floats]:
+        """Each reading's (storm, window, `STATISTICS`) mm; 0 if the event is another storm's."""
+        columns, shares, _ = map(np.concatenate, zip(*readings, strict=True))
+        firsts = np.cumsum([0, *(len(each.columns) for each in readings)])
         members, offsets = self.members[storms], self.offsets[storms]
-        return _peaks(self.rain, self.times, self.bounds, members, offsets, reading, *windows)
+        used = np.isin(np.arange(len(self.bounds) - 1), members).repeat(np.diff(self.bounds))
+        tallies = _tallies(self.rain, np.flatnonzero(used), columns, shares, firsts)
+        peaks = _peaks(tallies, self.times, self.bounds, members, offsets, firsts, *windows)
+        averages = len(columns) + np.arange(len(readings))
+        return [
+            peaks.take([average, average + len(readings), *(first + reading.sites)], axis=2)
+            for reading, average, first in zip(readings, averages, firsts, strict=False)
+        ]

@@ -64,10 +64,12 @@ class Sampler:
         parts, storms, tries = [], list[SimulatedStorm](), 0
         while wanted := count - len(storms):
             require_detected(count, tries := tries + wanted)
-            draws = rng.integers(source.populations.size, size=wanted)
-            picks = Picks(*self.proposal.draw(wanted, rng), draws)
+            proposed = self.proposal.draw(wanted, rng)
+            picks = Picks(*proposed, rng.integers(source.populations.size, size=len(proposed[0])))
+            if not len(picks.draws):
+                continue
             found = source.attempt(
-                draws, self.proposal.like[picks.slots], picks.noise, normals, rng
+                picks.draws, self.proposal.like[picks.slots], picks.noise, normals, rng
             )
             parts.append([values[list(found)] for values in picks])
             storms += found.values()
@@ -116,13 +118,14 @@ class Sampler:
         picks, true, gauged = self.draw(task[0], rng)
         runs = [slice(*ends) for ends in pairwise(np.arange(_PATTERNS + 1) * task[0] // _PATTERNS)]
         reals = rng.integers(len(self.source.covariates), size=len(runs))
-        peaks = []
-        for direct, by_gauges in readings:
-            pairs = zip(reals, runs, strict=True)
-            seen = [gauged.peaks(by_gauges[real], self.windows, run) for real, run in pairs]
-            peaks += [true.peaks(direct, self.windows), np.concatenate(seen)]
+        seen = [
+            gauged.peaks([by_gauges[real] for _, by_gauges in readings], self.windows, run)
+            for real, run in zip(reals, runs, strict=True)
+        ]
+        direct = true.peaks([by_patches for by_patches, _ in readings], self.windows)
+        pairs = zip(direct, map(np.concatenate, zip(*seen, strict=True)), strict=True)
         # Three digits are enough, and these fill most of the memory.
-        return [*picks, *(np.minimum(each, 60_000).astype(np.float16) for each in peaks)]
+        return [*picks, *(np.minimum(p, 60_000).astype(np.float16) for pair in pairs for p in pair)]
 
     def sample(
         self, readings: Sequence[tuple[Reading, list[Reading]]], count: int, seed: int,
@@ -174,6 +177,17 @@ class Pool(NamedTuple):
     scales: Floats
 
 
+def _steadied(scores: Floats, positions: Floats) -> Floats:
+    """Scores with the same means against any depth, and far less noise.
+
+    By Stein's lemma the position of a storm's own draw is a score too, with a variance of 1. The
+    population's is the better where storms vary more than draws do, and much the worse elsewhere.
+    So each direction blends the two by their precisions.
+    """
+    variance = scores.T @ scores / len(scores)
+    return positions + (scores - positions) @ np.linalg.inv(np.eye(len(variance)) + variance)
+
+
 def simulate_pool(
     source: StormSource,
     arrivals: Arrivals,
@@ -204,10 +218,11 @@ def simulate_pool(
     varies, root = sizes > 1e-6, np.sqrt(populations.size)
     given = picks.draws, source.covariates[proposal.like[picks.slots]], picks.noise
     scores = populations.scores(*given) @ (axes.T * sizes / root)[:, varies]
+    positions = directions[:, varies] * root
+    scores = _steadied(scores, positions[picks.draws])
     # A slot's storms are as many under any draw, however many more go undetected.
     in_slot = sparse.csr_array((rates, (picks.slots, np.arange(count))))
     scores -= (in_slot @ scores)[picks.slots] / proposal.rates[picks.slots, None]
-    positions = directions[:, varies] * root
     pool = Pool(
         rates,
         proposal.months[picks.slots],
@@ -215,7 +230,7 @@ def simulate_pool(
         picks.draws,
         scores.astype(np.float32),
         positions[np.arange(size) % len(positions)],
-        np.einsum("ij,ij->i", scores, scores),
+        np.einsum("ij,ij->i", scores, scores).astype(np.float32),
         monthly / monthly.mean(axis=0).clip(1e-30),
         np.log(arrivals.draw_scales(size, scaling)),
     )

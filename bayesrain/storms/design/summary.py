@@ -150,7 +150,7 @@ class Study:
         pool, weights = simulated.pool, self.arrivals.storm_weights
         readings, counted = catchment.by_gauges(self.fit.storms), np.flatnonzero(weights)
         record = np.concatenate(
-            [self._record.peaks(readings[i], self._windows, slice(i, i + 1)) for i in counted]
+            [self._record.peaks([readings[i]], self._windows, slice(i, i + 1))[0] for i in counted]
         )
         rng, chances = (
             np.random.default_rng(spawn_seeds(self.seed, 3)[2]),

@@ -29,7 +29,7 @@ def test_design_values_match_brute_force_years(make_fit, boxes, one_core):
     options = {"durations": [30], "return_periods": [0.5, 2], "depths": [20], "simulations": 6000}
     design = design_rainfall(fit, boxes(MIDDLE), compute=one_core, **options)
 
-    catchment, years = design.catchments["middle"], 700
+    catchment, years = design.catchments["middle"], 2100
     points = pd.DataFrame(catchment.centres, columns=["x", "y"])
     rain = simulate_rain(fit, years=years, points=points, seed=1, compute=one_core)
     series = pd.DataFrame(rain["rain"].values, rain.indexes["time"])
@@ -69,13 +69,24 @@ def test_the_band_is_the_posteriors_own(make_fit, boxes, one_core, varying):
     # varies between storms or is shared. So its doubt passes whole to depths, and not to ratios.
     settings = {"values": {"cell_density": 0.05}, "tip": 0.001, "min_depth": 0}
     fit = make_fit(spreads={varying: 0.5}, doubts={"cell_intensity": 0.1}, **settings)
-    options = {"durations": [30], "return_periods": [1], "simulations": 3000}
+    # So many storms fix the band's width to about 5%.
+    options = {"durations": [30], "return_periods": [1], "simulations": 30_000}
     design = design_rainfall(long_record(fit, 10), boxes(MIDDLE), compute=one_core, **options)
     idf, factors = design.idf(), design.areal_reduction()
     np.testing.assert_allclose(np.log(idf["high"] / idf["low"]), 3.29 * 0.1, rtol=0.2)
     # The ratios' true band has no width. What noise leaves of one is about the size of the error.
     leftover = np.log(factors["high"] / factors["low"]).mean() / 3.29
     assert leftover < factors["monte_carlo_error"].mean() < 0.02
+
+
+def test_the_band_survives_a_parameter_that_draws_vary_and_storms_do_not(make_fit, boxes, one_core):
+    # The birth rate has no bearing on a day's depth, but its scores are 50 times the usual size.
+    spreads, doubts = {"cell_intensity": 0.5, "birth_rate": 0.004}, {"birth_rate": 0.2}
+    settings = {"values": {"cell_density": 0.05}, "tip": 0.001, "min_depth": 0}
+    fit = make_fit(spreads=spreads, doubts=doubts | {"cell_intensity": 0.1}, **settings)
+    options = {"durations": [1440], "return_periods": [1], "simulations": 8000}
+    idf = design_rainfall(long_record(fit, 10), boxes(MIDDLE), compute=one_core, **options).idf()
+    np.testing.assert_allclose(np.log(idf["high"] / idf["low"]), 3.29 * 0.1, rtol=0.2)
 
 
 def test_monte_carlo_noise_is_reported_and_stays_out_of_the_band(make_fit, boxes, one_core):
@@ -119,6 +130,10 @@ def test_the_records_values_are_those_of_its_nearest_gauges(make_fit, boxes, one
 def test_a_record_that_tops_the_rarest_depth_too_often_gets_a_caution(make_fit, boxes, one_core):
     fit = make_fit()
     options = QUICK | {"return_periods": [1, 100], "simulations": 8000, "compute": one_core}
+    storms = fit.storms.copy(deep=True)
+    first, second = storms["step_count"].values[:2].cumsum()
+    storms["rain"][:first] *= 100
+    fit.idata["storms"] = storms
     design = design_rainfall(fit, boxes(MIDDLE), **options)
     rare = design.idf().query("statistic == 'anywhere'")["as_gauged_mm"].iloc[-1]
     peaks = design.record().query("statistic == 'anywhere' and duration_min == 30")["depth_mm"]
@@ -126,11 +141,10 @@ def test_a_record_that_tops_the_rarest_depth_too_often_gets_a_caution(make_fit, 
     assert (peaks > rare).sum() == 1
     assert "too low" not in " ".join(design.cautions())
 
-    storms = fit.storms.copy(deep=True)
-    storms["rain"][: storms["step_count"].values[:2].sum()] *= 100
+    storms["rain"][first:second] *= 100
     fit.idata["storms"] = storms
     caution = design_rainfall(fit, boxes(MIDDLE), **options).cautions()[0]
-    assert "100-year depth anywhere in 30 min was exceeded by 3 of the storms of 4.0" in caution
+    assert "100-year depth on average in 30 min was exceeded by 2 of the storms of 4.0" in caution
 
 
 def test_the_command_writes_tables_and_a_report(cli, browser, fit_file, boxes, tmp_path):

@@ -53,7 +53,9 @@ def long_run(typed_fit, one_core):
 def test_the_records_peaks_are_those_of_its_whole_series(typed_fit, window):
     storms, shares = typed_fit(3).storms, np.array([0.5, 0.25, 0.25])
     windows, rain = Windows(np.array([window, WHOLE]), 48), record_of(storms)
-    peaks = Spells.recorded(storms, windows.reach).peaks(Reading.of(shares), windows)
+    # Another catchment is read beside it, and must not disturb it.
+    readings = [Reading.of(np.array([0, 0.9, 0.1])), Reading.of(shares)]
+    peaks = Spells.recorded(storms, windows.reach).peaks(readings, windows)[1]
     for column, series in enumerate([rain @ shares[:, None], rain, rain[:, :1]]):
         found = np.sort(peaks[:, 0, column])[::-1]
         np.testing.assert_allclose(found[:25], events(series, window)[:25], atol=0.002)
