@@ -18,6 +18,7 @@ import shapely
 from benchmarks._measure import RELEASE, ROOT, at_once, checkout_of, data_folder
 
 NETWORKS = "singapore,phoenix,philadelphia,franconia"
+DESIGNED = ("singapore", "phoenix")
 FRANCONIA_YEARS = ("2015", "2016", "2017")
 WARM_UP = {"fit": ["--draws", 10, "--simulations", 10_000], "design": ["--simulations", 1000]}
 
@@ -56,7 +57,7 @@ def show(label, now, then):
 
 
 def compare(name, files, earlier, options, scratch, *, first):
-    """The `first` network also warms the caches, and has its design rainfall worked out."""
+    """The `first` network also warms the caches."""
     checkouts = {"now": ROOT, "then": earlier}
 
     def both(arguments, label):
@@ -75,7 +76,7 @@ def compare(name, files, earlier, options, scratch, *, first):
     show(f"{name}, first fit", now, then)
     (again,) = at_once([(ROOT, [*fit, *reuse["now"], "--seed", 1, "--out", scratch / "again"])])
     show(f"{name}, second fit", again, then)
-    if first:
+    if name in DESIGNED:
         areas = ["--catchment", four_catchments(files[-1], scratch / "areas.geojson")]
         design = {key: ["design", scratch / f"fit-{key}" / "fit.nc", *areas] for key in checkouts}
         both(lambda key: [*design[key], *WARM_UP["design"]], "warm-design")
