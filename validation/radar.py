@@ -239,7 +239,7 @@ def calibration(name, replicate, main, compute):
 
 
 def chain_bias(compute):
-    rows = run_replicates(chain_replicate, 30, RESULTS / "chain", compute, threads=False)
+    rows = run_replicates(chain_replicate, 80, RESULTS / "chain", compute, threads=False)
     rows["bias"] = rows["median"] / rows["truth"] - 1
     rows["held"] = rows["truth"].between(rows["low"], rows["high"])
     groups = rows.groupby(["parameter", "cell_rate"])

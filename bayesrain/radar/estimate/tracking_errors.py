@@ -23,8 +23,10 @@ from bayesrain.radar.tracking.tracks import Tracks, track_cells
 #: With fewer deaths than this, a record cannot say what to simulate.
 LEAST_DEATHS = 30
 # Lives to simulate while the field is matched to the record, and then to measure the errors.
-_LIVES = (200, 600)
-_SIDE, _FRAMES = 96, (24, 240)
+_LIVES = (200, 1500)
+# But at most so many for each death in the record, whose own noise is then much the larger.
+_PER_DEATH = 10
+_SIDE, _FRAMES = 96, (24, 480)
 # Crowding is the number of cells within this many radii of a cell.
 _NEIGHBOURHOOD = 8.0
 # Real cells are not the simulated ones, so each error is doubted by this share of itself.
@@ -95,12 +97,11 @@ def tracking_errors(
         aging = WeibullAging(*np.exp(truth))
         field = replace(template, cell_rate=density / aging.lifetime, aging=aging)
         births = field.cell_rate * (_SIDE * pixel) ** 2 * tracks.step
+        # A life can be followed only if the images go on for several.
+        frames = min(lives, _PER_DEATH * deaths) / births + aging.lifetime / tracks.step
         rain = simulate_radar(
             field,
-            # A life can be followed only if the images go on for several.
-            frames=int(
-                np.clip(min(lives, 4 * deaths) / births + aging.lifetime / tracks.step, *_FRAMES)
-            ),
+            frames=int(np.clip(frames, *_FRAMES)),
             shape=(_SIDE, _SIDE),
             seed=own_seed,
             pixel_size=pixel,
