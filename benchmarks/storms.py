@@ -72,10 +72,16 @@ def networks():
     if (data := data_folder()) is None:
         print("Real networks are skipped: BAYESRAIN_DATA is not set.")
         return
-    for name in NETWORKS:
-        folder = data / "gauges" / name
+    for name in (*NETWORKS, "rio", "phoenix_long"):
+        folder, out = data / "gauges" / name, Path("results", name)
         files = [*sorted(folder.glob("rain*")), "--gauges", folder / "gauges.csv"]
-        timed(name, ["fit", *files, "--out", Path("results", name), "--overwrite"])
+        timed(name, ["fit", *files, "--out", out, "--overwrite"])
+        fit, size = br.load(out / "fit.nc"), (out / "fit.nc").stat().st_size / 1e6
+        passed = fit.check()["passed"]
+        print(
+            f"{fit.storms.sizes['storm']} storms, {fit.storms.sizes['gauge']} gauges, "
+            f"{size:.0f} MB, {passed.sum()} of {len(passed)} checks passed. {fit.convergence()}"
+        )
 
 
 def draws_per_second(spec, observed, density, guess):

@@ -1,15 +1,17 @@
 """Design depths against brute force, and against another seed.
 
-    python -m validation.design FIT CATCHMENT
+    BAYESRAIN_DATA=FOLDER python -m validation.design
 
 For posterior draws from the driest to the wettest, whole years are simulated at the gauges and the
 depths read from their series, to set beside what one pool says of each draw. Then `design` runs
 with its defaults under two seeds.
 """
 
-import sys
+import os
 import time
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,8 +23,12 @@ from bayesrain.storms.design.export import Simulation
 from bayesrain.storms.design.summary import Study
 from bayesrain.storms.design.years import arrivals_of
 from bayesrain.storms.simulate import StormSource
-from case_studies._long_records import peaks_of
+from case_studies._long_records import LongRecord, peaks_of
+from case_studies.long_records import fit_of
+from validation._studies import run_studies
 
+#: Shared with the case study of that name, if it is given this folder.
+FOLDER = Path("results/long_records")
 MINUTES = np.array([60.0, 1440.0, 7200.0])
 PERIODS = np.array([2.0, 10.0])
 YEARS = 250
@@ -84,7 +90,22 @@ def seeds(fit, areas):
     return by_period.agg(median="median", largest="max", within_5=lambda each: np.mean(each < 0.05))
 
 
+def on_records(study, names, _):
+    """Each record's second block of years, with the case study's catchments."""
+    if not (data := os.environ.get("BAYESRAIN_DATA")):
+        print("Skipped: BAYESRAIN_DATA names no folder of real data.")
+        return
+    for name in names:
+        record = LongRecord(Path(data), FOLDER / "records", name)
+        table = study(fit_of(record, record.blocks[1], FOLDER), record.areas)
+        print(name, table.round(3).to_string(), sep="\n", flush=True)
+
+
+STUDIES = {
+    "bands": partial(on_records, bands, ["franconia"]),
+    "seeds": partial(on_records, seeds, ["providence", "phoenix_long"]),
+}
+
+
 if __name__ == "__main__":
-    given = br.load(sys.argv[1]), br.read_areas(sys.argv[2])
-    for study in (bands, seeds):
-        print(study(*given).round(3).to_string(), end="\n\n", flush=True)
+    run_studies(__spec__.name)

@@ -236,9 +236,7 @@ class StormModel(Model[xr.Dataset, StormFit]):
             chains = Chains(spec, sampling)
             if spec.likelihood == "simulated":
                 search, learned = self._learn(observed, seed, simulations, shelf, compute)
-                trace = sample_learned(search, learned, chains, moving)
-                trace["likelihood"].attrs["reused"] = int(learned.reused)
-                return trace
+                return sample_learned(search, learned, chains, moving)
             trace = chains.run(observed, None, self._gaussian_guess(observed), moving)
             return with_groups(chains.graph, trace, parameters=spec.units(), seed=seed)
 

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
@@ -171,10 +170,8 @@ def _signed(
 def _elevation(table: Table) -> Floats:
     for column in table.columns:
         if mentions(column, headings.ELEVATION) and table.kind(column) == "number":
-            cells = table.cells[column]
-            texts = cells.texts.str.replace(",", ".") if table.decimal == "," else cells.texts
             # Elevations are optional, so a stray word or a code among them is only a gap.
-            values = np.asarray(pd.to_numeric(texts, errors="coerce"), dtype=float)[cells.codes]
+            values = table.sample(column, np.arange(len(table)))
             values[(values < -500) | (values > 9000)] = np.nan
             return values * (_METRES["ft"] if _unit_word(table.label(column)) == "ft" else 1)
     return np.full(len(table), np.nan)

@@ -97,7 +97,7 @@ def sample_learned(search: Search, learned: Learned, chains: Chains, seed: int) 
         )
         groups["surprise"] = surprise(density, observed, logs, scoring)
         groups["likelihood"] = arrays_as_dataset(density.arrays).assign_attrs(
-            near_edge=int(_strays(density, posterior))
+            near_edge=int(_strays(density, posterior)), reused=int(learned.reused)
         )
         trace = with_groups(chains.graph, trace, parameters=spec.units(), own=groups, seed=scoring)
     # Last of all, so that an extension's densities are those of the draws as they were made.

@@ -91,6 +91,17 @@ def test_the_column_that_names_the_gauges(net, read):
 
 
 @pytest.mark.parametrize(
+    "rows",
+    [
+        'gauge,lon,lat,elevation\nA1,4.1,52,"1,200"\nB2,4.2,52,850.5\nC3,4.2,52.1,n/a',
+        "gauge;lon;lat;elevation\nA1;4,1;52;1.200\nB2;4,2;52;850,5\nC3;4,2;52,1;n/a",
+    ],
+)
+def test_elevations_are_read_as_other_numbers_are(read, rows):
+    np.testing.assert_array_equal(read(rows)["elevation"], [1200, 850.5, np.nan])
+
+
+@pytest.mark.parametrize(
     ("rows", "message"),
     [
         ("gauge,lon,lat\nA1,1,103\nB2,1,104\nC3,2,103", "line 2.*beyond 90 degrees"),
