@@ -1,5 +1,6 @@
 """Fixtures that all the tests share."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -11,6 +12,9 @@ import pytest
 from bayesrain.cli import main
 
 ROOT = Path(__file__).parents[1]
+
+# As the command does: compiling makes millions of objects that last.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayesrain.arrays import Floats, Ints
+from bayesrain.arrays import Floats
 from bayesrain.cells.placement import REACH, lifetime
 from bayesrain.cells.storm import Storm, plane_velocity, to_plane
 from bayesrain.jit import kernel
@@ -67,12 +67,9 @@ def _passing_cell(
 
 
 @kernel
-def _stretches(normals: Floats, points: int, cells: int, rng: np.random.Generator) -> Ints:
-    """Where each cell's noise starts in `normals`. A draw for every point would cost the most."""
-    starts = np.empty(cells, np.uint64)
-    for cell in range(cells):
-        starts[cell] = rng.random() * (len(normals) - points)
-    return starts
+def _stretch(spare: int, chance: float) -> np.uint64:
+    """Where a cell's noise starts in the pool. A draw for every point would cost the most."""
+    return np.uint64(chance * spare)
 
 
 @kernel
@@ -94,7 +91,7 @@ def _fading_cells(
         if 0 <= row < len(rain):
             older[cell], newest[int(row)] = newest[int(row)], cell
 
-    store, stretches = np.zeros(len(xs)), _stretches(normals, len(xs), len(cells), rng)
+    store, spare = np.zeros(len(xs)), len(normals) - len(xs)
     sigma = math.sqrt(math.log1p(storm.jitter_variance))
     dropped = -math.expm1(-storm.decay_rate * step)
     for row in range(len(rain)):
@@ -105,7 +102,7 @@ def _fading_cells(
         cell = newest[row]
         while cell >= 0:
             x, y = to_plane(storm, cells[cell, 0], cells[cell, 1])
-            falloff, stretch = -0.5 / cells[cell, 2] ** 2, stretches[cell]
+            falloff, stretch = -0.5 / cells[cell, 2] ** 2, _stretch(spare, rng.random())
             total = cells[cell, 4] / storm.decay_rate
             left = total * math.exp(-storm.decay_rate * (start + (row + 1) * step - cells[cell, 3]))
             for i in range(len(xs)):
@@ -126,12 +123,12 @@ def _cell_by_cell(
     rain[:] = 0
     weights, sigma = np.empty(len(xs)), math.sqrt(math.log1p(storm.jitter_variance))
     ux, uy = plane_velocity(storm)
-    for cell, stretch in zip(cells, _stretches(normals, len(xs), len(cells), rng)):  # noqa: B905
+    for cell in cells:
         x, y = to_plane(storm, cell[0], cell[1])
         radius, birth, peak = cell[2], cell[3] - start, cell[4]
         if not 0 <= birth / step < len(rain):
             continue
-        noise = normals[stretch:]
+        noise = normals[_stretch(len(normals) - len(xs), rng.random()) :]
         if storm.cell_speed:
             for i in range(len(xs)):
                 strength = peak * _exp(sigma * (noise[i] - sigma / 2))
