@@ -17,8 +17,8 @@ MARGIN = 1 + 1e-6
 # Log depths, from 0.01 mm to 30 m, between which exceedance rates are interpolated.
 _SPACING = 0.02
 _LEVELS = np.log(0.01) + _SPACING * np.arange(750)
-# A depth that fewer simulated storms than this reach is too rare to estimate.
-_LEAST_STORMS = 20
+# A depth that fewer tries than this reach is too rare to estimate.
+_LEAST_TRIES = 20
 # Rates of exceedance are worked out at this many levels, and interpolated between them.
 _KNOTS = 6
 # Beyond the depth that this many storms reach, in effect, the draws' shifts are held as they are.
@@ -40,7 +40,9 @@ def _histogram(rates: Floats, logs: Floats) -> tuple[Floats, Floats]:
     for storm in range(len(logs)):
         for site in range(logs.shape[1]):
             place = np.ceil((logs[storm, site] - _LEVELS[0]) / _SPACING)
-            between[int(min(max(place, 0), len(_LEVELS)))] += rates[storm] / logs.shape[1]
+            between[int(min(place, len(_LEVELS))) if place > 0 else 0] += (
+                rates[storm] / logs.shape[1]
+            )
             tops[storm] = max(tops[storm], logs[storm, site])
     return between, tops
 
@@ -88,14 +90,15 @@ class Level(NamedTuple):
 class _Curve:
     """The events per year above each level, from the (storm, site) `logs` of a pool's depths."""
 
-    def __init__(self, rates: Floats, logs: Floats) -> None:
-        self.rates, self.logs = rates, logs
-        between, self.tops = _histogram(rates, logs)
+    def __init__(self, pool: Pool, logs: Floats) -> None:
+        self.rates, self.logs = pool.rates, logs
+        between, self.tops = _histogram(pool.rates, logs)
         above = between[::-1].cumsum()[::-1]
         #: Minus the log rate, which grows with the level.
         self.rarities = -np.log(above[1:] + 1e-12)
+        largest = np.argpartition(-self.tops, range(_LEAST_TRIES))[:_LEAST_TRIES]
         #: The highest level that can be estimated.
-        self.top = float(np.partition(self.tops, -_LEAST_STORMS)[-_LEAST_STORMS])
+        self.top = float(self.tops[largest[pool.tries[largest].cumsum() >= _LEAST_TRIES][0]])
 
     def level(self, rarity: Floats | float) -> Floats:
         return np.asarray(np.interp(rarity, self.rarities, _LEVELS))
@@ -140,13 +143,13 @@ class Frequencies:
         self._wetness = (wetness - wetness.mean(axis=0))[np.arange(len(pool.scales)) % len(wetness)]
         logs = np.log(np.maximum(peaks, 0.001, dtype=np.float32))
         logs -= self._wetness[pool.draws, pool.kinds, None].astype(np.float32)
-        mixed = _Curve(pool.rates, logs)
+        mixed = _Curve(pool, logs)
         steady = mixed.reached_by(_STEADY_STORMS)
         rarest = max(float(mixed.rarity(steady)), mixed.rarities[0]) + 1
         self._knots = np.linspace(mixed.rarities[0], rarest, _KNOTS)
         # The mean excess lies about e times farther out, so a threshold is that much commoner.
         thresholds = mixed.level(np.maximum(self._knots - 1, mixed.rarities[0] + 0.5))
-        self._tails = tails = self._beyond(mixed, np.minimum(thresholds, steady) - 1e-4)
+        self._tails = tails = self._tails_at(mixed, np.minimum(thresholds, steady) - 1e-4)
         kept, steps = _trusted(pool, *tails[:2])[:, None], tails.gradients @ pool.positions.T
         #: (knot, draw) log multiples of the depths.
         self._shifts = np.sqrt(kept) * steps + tails.wetness
@@ -154,9 +157,9 @@ class Frequencies:
         lift = (tails.gradients**2).sum(axis=1) / tails.pulls.sum(axis=1) / 2
         shifts = kept * (steps + (1 - kept) * lift[:, None])
         own = (shifts[:, pool.draws] * _blend(mixed.tops, mixed.level(self._knots))).sum(axis=0)
-        self._median = _Curve(pool.rates, logs - own[:, None].astype(np.float32))
+        self._median = _Curve(pool, logs - own[:, None].astype(np.float32))
 
-    def _beyond(self, mixed: _Curve, thresholds: Floats) -> _Tails:
+    def _tails_at(self, mixed: _Curve, thresholds: Floats) -> _Tails:
         """If a draw shifts log depths by d, then to first order the covariance of its score with
         their excess over a threshold is d times the rate of passing the threshold.
         """

@@ -65,9 +65,13 @@ class Proposal:
         chances = self.chances / self.chances[0] * self.chances[0].sum()
         return np.asarray(np.exp(-logsumexp(logs + np.log(chances.T[slots]), axis=1)))
 
+    def tries(self, slots: Ints, noise: Floats) -> Floats:
+        """How many tries each storm stands for, with those that were thinned away."""
+        return np.asarray(np.maximum(self.least_weight / self._weights(slots, noise), 1))
+
     def storm_rates(self, slots: Ints, noise: Floats) -> Floats:
         """The storms a year that each of a set of detected storms stands for."""
-        weights = np.maximum(self._weights(slots, noise), self.least_weight)
+        weights = self._weights(slots, noise) * self.tries(slots, noise)
         # Dividing by the sum also divides by the chance of detection, which is never computed.
         return np.asarray(self.rates[slots] * weights / np.bincount(slots, weights)[slots])
 

@@ -161,8 +161,9 @@ class Sampler:
 class Pool(NamedTuple):
     """Simulated storms, along a first axis, and the posterior draws that they stand for."""
 
-    #: The storms in a year that each stands for.
+    #: The storms in a year that each stands for, and the tries.
     rates: Floats
+    tries: Floats
     months: Ints
     kinds: Ints
     draws: Ints
@@ -225,6 +226,7 @@ def simulate_pool(
     scores -= (in_slot @ scores)[picks.slots] / proposal.rates[picks.slots, None]
     pool = Pool(
         rates,
+        proposal.tries(picks.slots, picks.noise),
         proposal.months[picks.slots],
         populations.types(*given),
         picks.draws,

@@ -133,6 +133,7 @@ def test_a_record_that_tops_the_rarest_depth_too_often_gets_a_caution(make_fit, 
     storms = fit.storms.copy(deep=True)
     first, second = storms["step_count"].values[:2].cumsum()
     storms["rain"][:first] *= 100
+    storms["rain"][first:] /= 2
     fit.idata["storms"] = storms
     design = design_rainfall(fit, boxes(MIDDLE), **options)
     rare = design.idf().query("statistic == 'anywhere'")["as_gauged_mm"].iloc[-1]
