@@ -31,8 +31,8 @@ from validation._studies import run_studies
 FOLDER = Path("results/long_records")
 MINUTES = np.array([60.0, 1440.0, 7200.0])
 PERIODS = np.array([2.0, 10.0])
-YEARS = 250
-SHARES = (0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
+YEARS = 120
+SHARES = (np.arange(30) + 0.5) / 30
 ONE_CORE = br.Compute(workers=1)
 
 
@@ -66,7 +66,7 @@ def bands(fit, areas):
     found = np.array([[curve.level(t).draws(pool) for t in PERIODS] for curve in curves])
     source = StormSource.of(fit.model, fit.storms, study.posterior)
     order = np.argsort(found.mean(axis=(0, 1))[: source.populations.size])
-    draws = order[(np.array(SHARES) * len(order)).astype(int)]
+    draws = order[(SHARES * len(order)).astype(int)]
     reading = max(catchment.by_gauges(fit.storms), key=lambda each: len(each.columns))
     expected = np.stack([brute_force(fit, source, draw, reading) for draw in draws], axis=-1)
     rows = {}
@@ -74,6 +74,7 @@ def bands(fit, areas):
         pooled, brute = found[k, t, draws], expected[k, t]
         rows[MINUTES[k], PERIODS[t]] = {
             "sd_of_draws": found[k, t].std(),
+            "sd_by_brute_force": brute.std(ddof=1),
             "slope": np.polyfit(pooled, brute, 1)[0],
             "mean_difference": np.mean(pooled - brute),
             "sd_of_differences": np.std(pooled - brute, ddof=1),
