@@ -44,18 +44,25 @@ class Reading(NamedTuple):
 
 
 @kernel
-def _tallies(rain: Floats, rows: Ints, columns: Ints, shares: Floats, firsts: Ints) -> Ints:
-    """The series, for some `rows`: every reading's columns, then their averages."""
+def _tallies(
+    rain: Floats, bounds: Ints, pieces: Ints, columns: Ints, shares: Floats, firsts: Ints
+) -> Ints:
+    """(row, series) rain: every reading's columns, then their averages.
+
+    Only the rows of the `pieces` are filled in. Reading r has the columns from `firsts[r]` on.
+    """
     width = -(-(len(columns) + len(firsts) - 1) // _LANES) * _LANES
-    tallies = np.zeros((len(rain), width), np.int32)
-    for row in rows:
-        for r in range(len(firsts) - 1):
-            average = 0.0
-            for c in range(firsts[r], firsts[r + 1]):
-                depth = rain[row, columns[c]] * _PER_MM
-                tallies[row, c] = depth + 0.5
-                average += shares[c] * depth
-            tallies[row, len(columns) + r] = average + 0.5
+    tallies = np.empty((len(rain), width), np.int32)
+    for piece in pieces:
+        tallies[bounds[piece] : bounds[piece + 1]] = 0
+        for row in range(bounds[piece], bounds[piece + 1]):
+            for r in range(len(firsts) - 1):
+                average = 0.0
+                for c in range(firsts[r], firsts[r + 1]):
+                    depth = rain[row, columns[c]] * _PER_MM
+                    tallies[row, c] = depth + 0.5
+                    average += shares[c] * depth
+                tallies[row, len(columns) + r] = average + 0.5
     return tallies
 
 
@@ -237,8 +244,8 @@ class Spells:
         columns, shares, _ = map(np.concatenate, zip(*readings, strict=True))
         firsts = np.cumsum([0, *(len(each.columns) for each in readings)])
         members, offsets = self.members[storms], self.offsets[storms]
-        used = np.isin(np.arange(len(self.bounds) - 1), members).repeat(np.diff(self.bounds))
-        tallies = _tallies(self.rain, np.flatnonzero(used), columns, shares, firsts)
+        pieces = np.unique(members[members >= 0])
+        tallies = _tallies(self.rain, self.bounds, pieces, columns, shares, firsts)
         peaks = _peaks(tallies, self.times, self.bounds, members, offsets, firsts, *windows)
         averages = len(columns) + np.arange(len(readings))
         return [
