@@ -109,7 +109,7 @@ def calibration(name, radius, compute):
     task = partial(
         replicate, AreaModel(radius=radius, priors=priors), chains=2, draws=300, tune=200
     )
-    rows = run_replicates(task, 200, FOLDER / name, compute)
+    rows = run_replicates(task, 200, FOLDER / name, compute, threads=False)
     areas = rows[rows["parameter"].str.contains(" over ")]
     verdict = judge(rows, areas["parameter"].unique())
     print(f"{verdict}\nArea probabilities alone: {judge(areas, []).coverage:.1%}")
@@ -118,11 +118,13 @@ def calibration(name, radius, compute):
 
 def default_fits(compute):
     task = partial(replicate, AreaModel())
-    show_default_fits(run_replicates(task, 10, FOLDER / "defaults", compute))
+    show_default_fits(run_replicates(task, 10, FOLDER / "defaults", compute, threads=False))
 
 
 def recovery_errors(compute):
-    errors = run_replicates(partial(recovery, AreaModel()), 10, FOLDER / "recovery", compute)
+    errors = run_replicates(
+        partial(recovery, AreaModel()), 10, FOLDER / "recovery", compute, threads=False
+    )
     print(errors.drop(columns="replicate").agg(["mean", "max"]).round(4))
 
 

@@ -174,18 +174,20 @@ def segments_replicate(index):
 
 
 def calibration(compute):
-    rows = run_replicates(partial(grains_replicate, False), 200, FOLDER / "grains", compute)
+    rows = run_replicates(
+        partial(grains_replicate, False), 200, FOLDER / "grains", compute, threads=False
+    )
     print(verdict := judge(rows, ["growth", "sharpness", "detail"]))
     return verdict.faults
 
 
 def default_fits(compute):
     task = partial(grains_replicate, True)
-    show_default_fits(run_replicates(task, 30, FOLDER / "grains_defaults", compute))
+    show_default_fits(run_replicates(task, 30, FOLDER / "grains_defaults", compute, threads=False))
 
 
 def segments(compute):
-    rows = run_replicates(segments_replicate, 200, FOLDER / "segments", compute)
+    rows = run_replicates(segments_replicate, 200, FOLDER / "segments", compute, threads=False)
     print(verdict := judge(rows, ["thinning", "drift[x]", "drift[y]"]))
     for name in ("laslett", "posterior"):
         bias, error = rows[f"{name}_bias"].mean(), rows[f"{name}_square"].mean() ** 0.5
