@@ -71,7 +71,7 @@ class Proposal:
 
     def storm_rates(self, slots: Ints, noise: Floats) -> Floats:
         """The storms a year that each of a set of detected storms stands for."""
-        weights = self._weights(slots, noise) * self.tries(slots, noise)
+        weights = np.maximum(self._weights(slots, noise), self.least_weight)
         # Dividing by the sum also divides by the chance of detection, which is never computed.
         return np.asarray(self.rates[slots] * weights / np.bincount(slots, weights)[slots])
 
