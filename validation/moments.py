@@ -36,7 +36,7 @@ from case_studies._networks import network_storms
 from validation._studies import run_studies
 
 FOLDER = Path("results/validation/moments")
-NETWORKS, MODELS = ("singapore", "franconia"), ("poisson", "sweeping_clusters")
+NETWORKS, MODELS = ("singapore", "franconia", "rio"), ("poisson", "sweeping_clusters")
 COUNTS = (30_000, 60_000, 120_000)
 # Enough real storms to say where to simulate.
 MOST_STORMS = 200
@@ -136,7 +136,7 @@ def predictions(network, compute):
 
     # The default model has no simulated region, so its storms come from its priors.
     model = br.StormModel("storm_types")
-    storms = model.prior_predictive(real_storms(network), 8000, seed=1, compute=compute)
+    storms = model.prior_predictive(real_storms(network), 30_000, seed=1, compute=compute)
     spec, recorded = Spec.of(read_model("storm_types")), RecordedStorms.of(storms)
     logs = np.log([storms[name].values for name in spec.names]).T
     table = summarise(recorded, spec.summaries)

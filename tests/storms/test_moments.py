@@ -54,6 +54,21 @@ def test_centres_and_spreads_match_simulated_storms(model, rule):
     assert ((standard > 0.5) & (standard < 1.5)).all()
 
 
+def test_small_strong_cells_seldom_wet_two_of_a_few_far_gauges_at_once():
+    """Each gives one gauge many tips, which taken one by one would make the storm far too long."""
+    spec = Spec.of(read_model("poisson"))
+    sparse = placed(*20 * np.array(np.divmod(np.arange(16), 4)))
+    network = sparse._replace(step=60.0, gap_steps=2, tip=0.1)
+    centre = centre_of(spec)
+    centre[:3] = np.log([0.03, 1.0, 1.5])
+    region = Normal(centre, 1e-6 * np.eye(len(centre)))
+    trainer = Trainer(spec, network, np.ones(16))
+    _, table = trainer.simulate(Proposal(region, region), 2000, 1, br.Compute(workers=1))
+    simulated = np.nanmean(table[:, spec.summary_names.index("duration")])
+    predicted = predict(spec, centre[None], network)[0, PREDICTED.index("duration")]
+    assert predicted == pytest.approx(simulated, abs=0.15)
+
+
 @pytest.mark.parametrize(("mean", "shape"), [(0.3, 2), (1, 0.7), (1, 30), (5, 2), (40, 8)])
 def test_the_detected_mean_is_that_of_a_truncated_gamma(mean, shape):
     law = stats.gamma(shape, scale=mean / shape)

@@ -75,9 +75,10 @@ class Timing:
         size = tips / count / needed
         # Cells that are seen on their own, and the drizzle of the others, seen by coincidence.
         alone, drizzle = count * ops.log1p(np.exp(-np.euler_gamma) * size), 1 / (1 + size)
-        events = ops.sqrt(
-            alone**2 + (tips * drizzle / _tips_to_be_seen(self.between, network)) ** 2
-        )
+        # However many tips a cell gives one gauge in one step, they make only one gauge wet.
+        heap = np.exp(-np.euler_gamma) * tips / count * self.within * (1 - reach)
+        scattered = tips * drizzle * ops.log1p(heap) / heap
+        events = ops.sqrt(alone**2 + (scattered / _tips_to_be_seen(self.between, network)) ** 2)
 
         last_life = fading.quantile(1 - drizzle) / 2
         whole_life = fading.quantile(tips / (tips + needed))
