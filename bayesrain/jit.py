@@ -9,6 +9,8 @@ import numpy as np
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, as missing data needs.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+#: Inner loops are padded to multiples of this many 32-bit numbers, which the widest registers hold.
+LANES = 16
 
 # Kernels allocate scratch arrays on every call, which glibc hands back to the system and faults in
 # again, at several times the cost of the arithmetic. It keeps blocks up to the size of the largest

@@ -1,26 +1,30 @@
 """The rain that given cells leave at points in each time step, integrated exactly in time."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Floats, Ints
 from bayesrain.cells.placement import REACH, lifetime
 from bayesrain.cells.storm import Storm, plane_velocity, to_plane
-from bayesrain.jit import kernel
+from bayesrain.jit import LANES, kernel
 
-_NEGLIGIBLE = -(REACH**2)
+_single = np.float32
+_NEGLIGIBLE = _single(-(REACH**2))
+_TAYLOR = tuple(_single(math.log(2) ** n / math.factorial(n)) for n in range(6, -1, -1))
 
 
 @kernel
-def _exp(x: float) -> float:
-    """exp(x) to 1e-7 from -25 to 25, and 0 below. Unlike math.exp, loops over it vectorise."""
-    y = max(x, _NEGLIGIBLE) / 64
-    p = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (
-        1 / 720 + y * (1 / 5040 + y * (1 / 40320))))))))  # fmt: skip
-    for _ in range(6):
-        p *= p
-    return p if x > _NEGLIGIBLE else 0.0
+def _exp(x: np.float32) -> np.float32:
+    """exp(x) to 2e-6 from -25 to 25, and 0 below. Unlike math.exp, loops over it vectorise."""
+    power = max(x, _NEGLIGIBLE) * _single(1 / math.log(2))
+    whole, value = np.rint(power), _single(0)
+    for term in _TAYLOR:
+        value = value * (power - whole) + term
+    # The whole power of two goes straight into the bits of the exponent.
+    scale = np.int32((np.int32(whole) + 127) << 23).view(_single)
+    return value * scale if x > _NEGLIGIBLE else _single(0)
 
 
 @kernel
@@ -67,15 +71,45 @@ def _passing_cell(
 
 
 @kernel
-def _stretch(spare: int, chance: float) -> np.uint64:
-    """Where a cell's noise starts in the pool. A draw for every point would cost the most."""
-    return np.uint64(chance * spare)
+def _stretches(normals: Floats, points: int, cells: int, rng: np.random.Generator) -> Ints:
+    """Where each cell's noise starts in the pool. A draw for every point would cost the most."""
+    starts = np.empty(cells, np.uint64)
+    for cell in range(cells):
+        starts[cell] = rng.random() * (len(normals) - LANES - points)
+    return starts
 
 
 @kernel
-def _share(dx: float, dy: float, falloff: float, sigma: float, noise: float) -> float:
+def _share(dx: Any, dy: Any, falloff: Any, sigma: Any, noise: Any) -> np.float32:
     """A still cell's rain at a point over that at its centre, jitter included."""
-    return _exp(falloff * (dx * dx + dy * dy) + sigma * (noise - sigma / 2))
+    return _exp(_single(falloff * (dx * dx + dy * dy) + sigma * (noise - _single(0.5) * sigma)))
+
+
+@kernel
+def _by_step(
+    storm: Storm, cells: Floats, x: float, y: float, start: float, step: float, steps: int
+) -> tuple[Floats, Ints]:
+    """The cells born in the steps, in their order, and where each step's begin.
+
+    A row holds a cell's place from `x` and `y`, its falloff, and the mm at its centre that fall in
+    the step of its birth and afterwards.
+    """
+    rows, firsts = np.floor((cells[:, 3] - start) / step), np.zeros(steps + 1, np.int64)
+    for row in rows:
+        if 0 <= row < steps:
+            firsts[int(row)] += 1
+    firsts = firsts.cumsum()
+    ordered = np.empty((firsts[-1], 5), _single)
+    for cell, row in enumerate(rows):
+        if 0 <= row < steps:
+            place = firsts[int(row)] = firsts[int(row)] - 1
+            east, north = to_plane(storm, cells[cell, 0], cells[cell, 1])
+            total = cells[cell, 4] / storm.decay_rate
+            left = total * math.exp(-storm.decay_rate * (start + (row + 1) * step - cells[cell, 3]))
+            ordered[place, 0], ordered[place, 1] = east - x, north - y
+            ordered[place, 2] = -0.5 / cells[cell, 2] ** 2
+            ordered[place, 3], ordered[place, 4] = total - left, left
+    return ordered, firsts
 
 
 @kernel
@@ -84,34 +118,30 @@ def _fading_cells(
     normals: Floats, rng: np.random.Generator,
 ) -> None:  # fmt: skip
     """All cells fade at one rate, so one store per point carries them, in one pass over `rain`."""
-    # The cells born in each step, as a linked list.
-    newest, older = np.full(len(rain), -1), np.empty(len(cells), np.int64)
-    for cell in range(len(cells)):
-        row = (cells[cell, 3] - start) / step
-        if 0 <= row < len(rain):
-            older[cell], newest[int(row)] = newest[int(row)], cell
-
-    store, spare = np.zeros(len(xs)), len(normals) - len(xs)
-    sigma = math.sqrt(math.log1p(storm.jitter_variance))
+    # Single precision is enough for places that are measured from the first point.
+    cells, firsts = _by_step(storm, cells, xs[0], ys[0], start, step, len(rain))
+    width = -(-len(xs) // LANES) * LANES
+    east, north = np.zeros(width, _single), np.zeros(width, _single)
+    for i in range(len(xs)):
+        east[i], north[i] = xs[i] - xs[0], ys[i] - ys[0]
+    falls, stays, store = np.zeros(width, _single), np.zeros(width, _single), np.zeros(len(xs))
+    stretches = _stretches(normals, len(xs), len(cells), rng)
+    sigma = _single(math.sqrt(math.log1p(storm.jitter_variance)))
     dropped = -math.expm1(-storm.decay_rate * step)
     for row in range(len(rain)):
+        for c in range(firsts[row], firsts[row + 1]):
+            x, y, falloff = cells[c, 0], cells[c, 1], cells[c, 2]
+            now, later, stretch = cells[c, 3], cells[c, 4], stretches[c]
+            for i in range(width):
+                noise = _single(normals[stretch + np.uint64(i)])
+                share = _share(east[i] - x, north[i] - y, falloff, sigma, noise)
+                falls[i] += now * share
+                stays[i] += later * share
         for i in range(len(xs)):
-            rain[row, i] = dropped * store[i]
+            rain[row, i] = dropped * store[i] + falls[i]
             # The cut keeps out subnormal numbers, on which processors crawl.
-            store[i] = (1 - dropped) * store[i] if store[i] > 1e-30 else 0.0
-        cell = newest[row]
-        while cell >= 0:
-            x, y = to_plane(storm, cells[cell, 0], cells[cell, 1])
-            falloff, stretch = -0.5 / cells[cell, 2] ** 2, _stretch(spare, rng.random())
-            total = cells[cell, 4] / storm.decay_rate
-            left = total * math.exp(-storm.decay_rate * (start + (row + 1) * step - cells[cell, 3]))
-            for i in range(len(xs)):
-                share = _share(
-                    xs[i] - x, ys[i] - y, falloff, sigma, normals[stretch + np.uint64(i)]
-                )
-                rain[row, i] += (total - left) * share
-                store[i] += left * share
-            cell = older[cell]
+            store[i] = ((1 - dropped) * store[i] if store[i] > 1e-30 else 0.0) + stays[i]
+            falls[i] = stays[i] = 0
 
 
 @kernel
@@ -128,10 +158,10 @@ def _cell_by_cell(
         radius, birth, peak = cell[2], cell[3] - start, cell[4]
         if not 0 <= birth / step < len(rain):
             continue
-        noise = normals[_stretch(len(normals) - len(xs), rng.random()) :]
+        noise = normals[_stretches(normals, len(xs), 1, rng)[0] :]
         if storm.cell_speed:
             for i in range(len(xs)):
-                strength = peak * _exp(sigma * (noise[i] - sigma / 2))
+                strength = peak * math.exp(sigma * (noise[i] - sigma / 2))
                 _passing_cell(
                     rain[:, i], storm, ux, uy, xs[i] - x, ys[i] - y, radius, birth, strength, step
                 )
@@ -153,6 +183,8 @@ def _saturate(rain: Floats, step_depth: float, total_depth: float) -> None:
         for i in range(len(totals)):
             rain[row, i] /= math.sqrt(1 + rain[row, i] / step_depth)
             totals[i] += rain[row, i]
+    if total_depth == math.inf:
+        return
     scales = 1 / np.sqrt(1 + totals / total_depth)
     for row in range(len(rain)):
         for i in range(len(totals)):

@@ -88,34 +88,74 @@ def _clustered(
 ) -> Floats:
     """Neyman-Scott cells within reach of the box, from as many `scattered` ones on average.
 
-    Each of those is given a centre and siblings. A cluster with k cells in reach could have grown
-    from any of them, so it is kept one time in k. No work goes on clusters that miss the box.
+    Clusters with their centres near the box are drawn outright. The rest mostly miss it, so they
+    grow from the scattered cells instead: each is given a centre, and a turn among its siblings on
+    the clock of a Poisson process. A cluster could have grown from any of its cells in reach, so
+    it is kept only if no sibling in reach comes first.
     """
     mean, spread = storm.cells_per_cluster, storm.cluster_radius
+    # Where most clusters are empty, drawing them outright would save nothing.
+    margin, outright = 2 * REACH * storm.cell_radius + spread, mean > 1
+    near_x, near_y = outright * (width + margin), outright * (height + margin)
+    seed = -rng.poisson(storm.cell_density / mean * near_x * near_y)
     # A cluster is larger than this less than once in 1e20.
-    most, proposed, count = int(mean + 10 * math.sqrt(mean)) + 25, 0, 0
+    most, count = int(mean + 10 * math.sqrt(mean)) + 25, 0
     cells, varies = np.empty((0, 5)), storm.radius_shape < math.inf
-    while proposed < len(scattered):
+    while seed < len(scattered):
         cells = np.concatenate((cells[:count], np.empty((len(scattered) + 2 * most, 5))))
-        while proposed < len(scattered) and count + most < len(cells):
-            for column in range(3):
-                cells[count, column] = scattered[proposed, column]
-            centre_x = cells[count, 0] + spread * rng.standard_normal()
-            centre_y = cells[count, 1] + spread * rng.standard_normal()
-            size, chance = 1, rng.random()
-            # Siblings come as a Poisson process, so most clusters are dropped after a few.
-            clock = rng.standard_exponential()
-            while clock < mean and size * chance < 1 and size < most:
+        while seed < len(scattered) and count + most < len(cells):
+            if seed < 0:
+                centre_x, centre_y = (rng.random() - 0.5) * near_x, (rng.random() - 0.5) * near_y
+                size, turn, kept = 0, 0.0, True
+            else:
+                centre_x = scattered[seed, 0] + spread * rng.standard_normal()
+                centre_y = scattered[seed, 1] + spread * rng.standard_normal()
+                kept = max(2 * abs(centre_x) - near_x, 2 * abs(centre_y) - near_y) >= 0
+                size, turn = 1, mean * rng.random() if kept else 0.0
+                for column in range(3):
+                    cells[count, column] = scattered[seed, column]
+            clock = rng.standard_exponential() if kept else mean
+            while kept and clock < mean and size < most:
                 x = centre_x + spread * rng.standard_normal()
                 y = centre_y + spread * rng.standard_normal()
                 radius = _radius(storm, 0.0, rng) if varies else storm.cell_radius
                 row = count + size
                 cells[row, 0], cells[row, 1], cells[row, 2] = x, y, radius
-                size += max(abs(x) - width / 2, abs(y) - height / 2) < REACH * radius
+                reaches = max(abs(x) - width / 2, abs(y) - height / 2) < REACH * radius
+                size, kept = size + reaches, clock >= turn or not reaches
                 clock += rng.standard_exponential()
-            count += size * (size * chance < 1)
-            proposed += 1
+            count, seed = count + size * kept, seed + 1
     return cells[:count]
+
+
+@kernel
+def _gammas(shapes: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """(count, shape) standard gamma draws, by the method of Marsaglia and Tsang (2000).
+
+    The generator's own method sets up anew for each draw, which takes three times as long.
+    """
+    draws = np.empty((count, len(shapes)))
+    modes = shapes + (shapes < 1) - 1 / 3
+    widths = 1 / np.sqrt(9 * modes)
+    for row in range(count):
+        for k, shape in enumerate(shapes):
+            if shape == 1:
+                draws[row, k] = rng.standard_exponential()
+                continue
+            while True:
+                z = rng.standard_normal()
+                cube = (1 + widths[k] * z) ** 3
+                if cube <= 0:
+                    continue
+                u = rng.random()
+                if u < 1 - 0.0331 * z**4:
+                    break
+                if not math.log(u) > z * z / 2 + modes[k] * (1 - cube + math.log(cube)):
+                    break
+            draws[row, k] = modes[k] * cube
+            if shape < 1:
+                draws[row, k] *= math.exp(-rng.standard_exponential() / shape)
+    return draws
 
 
 @kernel
@@ -132,12 +172,12 @@ def draw_cells(storm: Storm, xs: Floats, ys: Floats, rng: np.random.Generator) -
     scale = storm.cell_intensity / storm.intensity_shape
     sweep = storm.heading + storm.sweep_turn
     along_x, along_y = math.cos(sweep), math.sin(sweep)
+    shapes = np.array([storm.birth_shape, storm.birth_shape, storm.intensity_shape])
+    marks = _gammas(shapes if storm.birth_lateness else shapes[1:], len(cells), rng)
     for cell in range(len(cells)):
         x, y = cells[cell, 0] + left + width / 2, cells[cell, 1] + bottom + height / 2
         cells[cell, 0], cells[cell, 1] = x, y = to_ground(storm, x, y)
-        delay = storm.sweep_slowness * (along_x * x + along_y * y)
-        if storm.birth_lateness:
-            delay -= storm.birth_lateness * rng.standard_gamma(storm.birth_shape) / storm.birth_rate
-        cells[cell, 3] = delay + rng.standard_gamma(storm.birth_shape) / storm.birth_rate
-        cells[cell, 4] = scale * rng.standard_gamma(storm.intensity_shape)
+        delay = (marks[cell, -2] - storm.birth_lateness * marks[cell, 0]) / storm.birth_rate
+        cells[cell, 3] = delay + storm.sweep_slowness * (along_x * x + along_y * y)
+        cells[cell, 4] = scale * marks[cell, -1]
     return cells

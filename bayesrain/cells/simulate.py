@@ -13,16 +13,19 @@ from bayesrain.cells.placement import draw_cells, expected_cells
 from bayesrain.cells.storm import FIELDS, Storm, storm_array
 from bayesrain.cells.storm_cells import StormCells
 from bayesrain.errors import InputError
-from bayesrain.jit import kernel
+from bayesrain.jit import LANES, kernel
 
 MAX_CELLS = 20_000_000
 MAX_VALUES = 1_000_000_000
 
 
 def shuffled_normals(points: int, rng: np.random.Generator) -> Floats:
-    """The pool of jitter noise. Quantiles, unlike draws, give it the right moments."""
+    """The pool of jitter noise. Quantiles, unlike draws, give it the right moments.
+
+    It ends with `LANES` zeros, which only the padding of a loop reads.
+    """
     count = max(2**15, 16 * points)
-    return np.asarray(ndtri((rng.permutation(count) + 0.5) / count))
+    return np.pad(ndtri((rng.permutation(count) + 0.5) / count), (0, LANES)).astype(np.float32)
 
 
 @kernel

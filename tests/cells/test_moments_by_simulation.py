@@ -20,6 +20,8 @@ PARTS = {
     "jitter": {"jitter_variance": 0.4},
     "radius": {"radius_shape": 2.5},
     "clusters": {"cells_per_cluster": 6.0, "cluster_radius": 1.5},
+    "sparse_clusters": {"cells_per_cluster": 0.7, "cluster_radius": 1.0},
+    "wide_clusters": {"cells_per_cluster": 30.0, "cluster_radius": 12.0},
     "motion": {"velocity": (0.25, -0.1)},
     "rectangular": {"pulse": "rectangular"},
     "gamma": {"birth_shape": 2.5, "birth_rate": 0.15},

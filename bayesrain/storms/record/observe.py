@@ -10,7 +10,7 @@ from bayesrain.arrays import Floats
 from bayesrain.cells.deposit import deposit
 from bayesrain.cells.placement import draw_cells, expected_cells, lifetime
 from bayesrain.cells.storm import Storm, caught
-from bayesrain.jit import kernel
+from bayesrain.jit import LANES, kernel
 from bayesrain.storms.ensemble import StormRule, positions
 
 #: A storm that needs more cells is drawn with this many, made stronger to keep its mean.
@@ -135,5 +135,5 @@ def record_storm(
     begin, rain = start - lead * network.step, np.empty((lead + len(recorded), len(xs)))
     sigma = math.sqrt(math.log1p(storm.jitter_variance))
     # Noise of sigma / 2 is the value at which the log-normal factor is exactly 1.
-    noise = normals if jitter else np.full(len(xs) + 1, sigma / 2)
+    noise = normals if jitter else np.full(len(xs) + LANES, sigma / 2, normals.dtype)
     return recorded, deposit(rain, storm, cells, xs, ys, begin, network.step, noise, rng)[lead:]
