@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Floats, Ints
 from bayesrain.inference.diagnostics import INTERVAL
 from bayesrain.jit import kernel
+from bayesrain.storms.design.curves import SPACING, TINY, Curve
 from bayesrain.storms.design.pool import Pool
 
 #: What a band holds along its first axis. The error is the Monte Carlo error of the median's log.
@@ -14,51 +15,36 @@ BAND = ("median", "low", "high", "error")
 #: To exceed a depth is to top it by this factor, which keeps single precision from lifting a whole
 #: number of tips over itself.
 MARGIN = 1 + 1e-6
-# Log depths, from 0.01 mm to 30 m, between which exceedance rates are interpolated.
-_SPACING = 0.02
-_LEVELS = np.log(0.01) + _SPACING * np.arange(750)
-# A depth that fewer tries than this reach is too rare to estimate.
-_LEAST_TRIES = 20
 # Rates of exceedance are worked out at this many levels, and interpolated between them.
 _KNOTS = 6
 # Beyond the depth that this many storms reach, in effect, the draws' shifts are held as they are.
 _STEADY_STORMS = 200
-_TINY = 1e-30
 
 
 def _trusted(pool: Pool, pulls: Floats, gradients: Floats) -> Floats:
     """The share of each gradient's square that is not Monte Carlo noise."""
     # The noise's square is itself uncertain, most with few coordinates: allow one standard error.
     noise = pulls**2 @ pool.squares * (1 + np.sqrt(2 / max(gradients.shape[-1], 1)))
-    return np.asarray(np.maximum(1 - noise / ((gradients**2).sum(axis=-1) + _TINY), 0))
+    return np.asarray(np.maximum(1 - noise / ((gradients**2).sum(axis=-1) + TINY), 0))
+
+
+def _ends(draws: Floats) -> Floats:
+    """The median and `INTERVAL` along the first axis. `np.quantile` takes ten times as long."""
+    low, part = np.divmod(np.array([0.5, *INTERVAL]) * (len(draws) - 1), 1)
+    ordered, rows = np.sort(draws, axis=0).T, low.astype(int)
+    return np.asarray((ordered[..., rows] * (1 - part) + ordered[..., rows + 1] * part).T)
 
 
 @kernel
-def _histogram(rates: Floats, logs: Floats) -> tuple[Floats, Floats]:
-    """The events per year between the `_LEVELS`, and each storm's largest of its `logs`."""
-    between, tops = np.zeros(len(_LEVELS) + 1), np.full(len(logs), -np.inf, np.float32)
-    for storm in range(len(logs)):
-        for site in range(logs.shape[1]):
-            place = np.ceil((logs[storm, site] - _LEVELS[0]) / _SPACING)
-            between[int(min(place, len(_LEVELS))) if place > 0 else 0] += (
-                rates[storm] / logs.shape[1]
-            )
-            tops[storm] = max(tops[storm], logs[storm, site])
-    return between, tops
-
-
-@kernel
-def _passing(rates: Floats, logs: Floats, tops: Floats, level: float) -> tuple[Floats, Floats]:
-    shares, excess = np.zeros(len(logs), np.float32), np.zeros(len(logs), np.float32)
-    total = _TINY
-    for storm in np.flatnonzero(tops > level):
-        count, over = 0, 0.0
-        for site in range(logs.shape[1]):
-            count += logs[storm, site] > level
-            over += max(logs[storm, site] - level, 0)
-        shares[storm], excess[storm] = rates[storm] * count, rates[storm] * over
-        total += shares[storm]
-    return shares / np.float32(total), excess / np.float32(total)
+def _own_shifts(shifts: Floats, knots: Floats, draws: Ints, tops: Floats) -> Floats:
+    """The (knot, draw) `shifts` under each storm's draw, interpolated at its level."""
+    own = np.empty(len(draws))
+    for storm, draw in enumerate(draws):
+        own[storm] = shifts[0, draw]
+        for k in range(1, len(knots)):
+            part = min(max((tops[storm] - knots[k - 1]) / (knots[k] - knots[k - 1] + TINY), 0), 1)
+            own[storm] += part * (shifts[k, draw] - shifts[k - 1, draw])
+    return own
 
 
 class Level(NamedTuple):
@@ -83,38 +69,8 @@ class Level(NamedTuple):
 
     def band(self, pool: Pool) -> Floats:
         """The `BAND` of its exponential."""
-        ends = np.exp(np.quantile(self.draws(pool), [0.5, *INTERVAL]))
+        ends = np.exp(_ends(self.draws(pool)))
         return np.append(ends, np.linalg.norm(self.errors) if ends[0] > 0 else np.nan)
-
-
-class _Curve:
-    """The events per year above each level, from the (storm, site) `logs` of a pool's depths."""
-
-    def __init__(self, pool: Pool, logs: Floats) -> None:
-        self.rates, self.logs = pool.rates, logs
-        between, self.tops = _histogram(pool.rates, logs)
-        above = between[::-1].cumsum()[::-1]
-        #: Minus the log rate, which grows with the level.
-        self.rarities = -np.log(above[1:] + 1e-12)
-        largest = np.argpartition(-self.tops, range(_LEAST_TRIES))[:_LEAST_TRIES]
-        #: The highest level that can be estimated.
-        self.top = float(self.tops[largest[pool.tries[largest].cumsum() >= _LEAST_TRIES][0]])
-
-    def level(self, rarity: Floats | float) -> Floats:
-        return np.asarray(np.interp(rarity, self.rarities, _LEVELS))
-
-    def rarity(self, level: Floats | float) -> Floats:
-        return np.asarray(np.interp(level, _LEVELS, self.rarities))
-
-    def reached_by(self, storms: int) -> float:
-        """The level that is topped by storms worth as much as so many of equal weight."""
-        order = np.argsort(-self.tops)
-        worth = np.cumsum(self.rates[order]) ** 2 / np.cumsum(self.rates[order] ** 2)
-        return float(self.tops[order[np.argmax(worth >= min(storms, worth.max() / 2))]])
-
-    def passing(self, level: float) -> tuple[Floats, Floats]:
-        """Each storm's share of the events above a level, and its part in their mean excess."""
-        return _passing(self.rates, self.logs, self.tops, level)
 
 
 class _Tails(NamedTuple):
@@ -134,16 +90,15 @@ class Frequencies:
     therefore first taken back to the median draw, and each draw's curve is a shift of that one.
     """
 
-    def __init__(self, pool: Pool, peaks: Floats, wetness: Floats) -> None:
-        """`peaks` holds, for each storm of the pool, one depth or several equally likely ones.
+    def __init__(self, pool: Pool, peaks: Ints, wetness: Floats) -> None:
+        """`peaks` holds, for each storm of the pool, one log depth or several equally likely ones.
 
         `wetness` holds the (draw, type) log multiples of the catchment's rain.
         """
         self._pool = pool
         self._wetness = (wetness - wetness.mean(axis=0))[np.arange(len(pool.scales)) % len(wetness)]
-        logs = np.log(np.maximum(peaks, 0.001, dtype=np.float32))
-        logs -= self._wetness[pool.draws, pool.kinds, None].astype(np.float32)
-        mixed = _Curve(pool, logs)
+        offsets = self._wetness.take(pool.draws * wetness.shape[1] + pool.kinds)
+        mixed = Curve(pool, peaks, offsets)
         steady = mixed.reached_by(_STEADY_STORMS)
         rarest = max(float(mixed.rarity(steady)), mixed.rarities[0]) + 1
         self._knots = np.linspace(mixed.rarities[0], rarest, _KNOTS)
@@ -156,20 +111,18 @@ class Frequencies:
         # What the noisy gradient misses is still mixed, and lifts the depths by this much.
         lift = (tails.gradients**2).sum(axis=1) / tails.pulls.sum(axis=1) / 2
         shifts = kept * (steps + (1 - kept) * lift[:, None])
-        own = (shifts[:, pool.draws] * _blend(mixed.tops, mixed.level(self._knots))).sum(axis=0)
-        self._median = _Curve(pool, logs - own[:, None].astype(np.float32))
+        own = _own_shifts(shifts, mixed.level(self._knots), pool.draws, mixed.tops)
+        self._median = Curve(pool, peaks, offsets + own)
+        self._top = self._median.top()
 
-    def _tails_at(self, mixed: _Curve, thresholds: Floats) -> _Tails:
+    def _tails_at(self, mixed: Curve, thresholds: Floats) -> _Tails:
         """If a draw shifts log depths by d, then to first order the covariance of its score with
         their excess over a threshold is d times the rate of passing the threshold.
         """
-        pool, types = self._pool, self._wetness.shape[1]
-        shares, excess = zip(*map(mixed.passing, thresholds), strict=True)
-        months = np.array([np.bincount(pool.months, each, 12) for each in shares])
-        kinds = np.array([np.bincount(pool.kinds, each, types) for each in shares])
-        pulls = np.array(excess)
-        seasons = np.log(months @ pool.seasons.T + _TINY)
-        return _Tails(pulls, pulls @ pool.scores, seasons, kinds @ self._wetness.T)
+        pulls, gradients, shares = mixed.excesses(thresholds)
+        seasons = np.log(shares.sum(axis=2) @ self._pool.seasons.T + TINY)
+        kinds = shares.sum(axis=1)[:, : self._wetness.shape[1]]
+        return _Tails(pulls, gradients, seasons, kinds @ self._wetness.T)
 
     def level(self, period: float) -> Level:
         """The log mm exceeded once in a `period` of years. NaN if too rare or too common."""
@@ -177,15 +130,15 @@ class Frequencies:
         blend, level = _blend(np.array([rarity]), self._knots)[:, 0], float(curve.level(rarity))
         pulls, gradient, storms, wetness = (blend @ values for values in self._tails)
         known = curve.level(rarity + storms) + wetness + self._pool.scales
-        if not (curve.rarities[0] < rarity and level < curve.top):
+        if not (curve.rarities[0] < rarity and level < self._top):
             known = known * np.nan
         slope = curve.level(rarity + 0.5) - curve.level(rarity - 0.5)
-        return Level(known, pulls, gradient, float(slope) * curve.passing(level)[0])
+        return Level(known, pulls, gradient, float(slope) * curve.shares(level))
 
     def median_rates(self, depths: Floats) -> Floats:
         """The events per year that exceed each depth, under the median draw."""
         curve, logs = self._median, np.log(depths)
-        return np.where(logs < curve.top, np.exp(-curve.rarity(logs)), np.nan)
+        return np.where(logs < self._top, np.exp(-curve.rarity(logs)), np.nan)
 
     def rates(self, depths: Floats) -> tuple[Floats, Floats]:
         """The (`BAND`, depth) events per year, and per storm, at rising `depths`, or NaN."""
@@ -195,20 +148,34 @@ class Frequencies:
         yearly = np.exp(self._tails.storms.T @ blend - rarity)
         yearly = np.minimum.accumulate(yearly, axis=1)
         storms = pool.seasons @ np.bincount(pool.months, pool.rates, 12)
-        levels = curve.level(np.linspace(curve.rarities[0], curve.rarity(curve.top), 2 * _KNOTS))
-        at_levels = [np.linalg.norm(curve.passing(level - _SPACING)[0]) for level in levels]
+        levels = curve.level(np.linspace(curve.rarities[0], curve.rarity(self._top), 2 * _KNOTS))
+        at_levels = [np.linalg.norm(curve.shares(level - SPACING)) for level in levels]
         errors = at_levels @ _blend(logs, levels)
         bands = [
-            np.vstack([np.quantile(values, [0.5, *INTERVAL], axis=0), errors])
+            np.vstack([_ends(values), errors])
             for values in (yearly, np.minimum(yearly / storms[:, None], 1))
         ]
-        yearly, each = np.where(logs < curve.top, bands, np.nan)
+        yearly, each = np.where(logs < self._top, bands, np.nan)
         return yearly, each
 
-    def replicates(self, period: float) -> tuple[Floats, Floats]:
-        """The storms' depths under the median draw, and each draw's multiple near a `period`."""
-        shifts = _blend(np.log([period]), self._knots)[:, 0] @ self._shifts
-        return np.exp(self._median.logs), np.exp(shifts)
+    def largest(self, count: int, records: Ints, period: float) -> Floats:
+        """`mean_of_largest` in records of the pool's storms, each under a draw of its own.
+
+        The draws shift the depths as they do near this return `period`.
+        """
+        shifts, curve = _blend(np.log([period]), self._knots)[:, 0] @ self._shifts, self._median
+        # Only a record's largest few storms can hold any of its largest depths.
+        some = min(12 * count, records.shape[1])
+        tops = np.argpartition(curve.tops[records], -some, axis=1)[:, -some:]
+        depths = np.exp(curve.logs.take(np.take_along_axis(records, tops, axis=1), axis=0))
+        return np.asarray(mean_of_largest(count, depths) * np.exp(shifts[: len(records)]))
+
+
+def mean_of_largest(count: int, depths: Floats) -> Floats:
+    """That of `count` storms in each record of (record, storm, site) `depths`, over all sites."""
+    pooled = min(count, depths.shape[1]) * depths.shape[2]
+    largest = np.partition(depths.reshape(len(depths), -1), -pooled, axis=1)[:, -pooled:]
+    return np.asarray(largest.mean(axis=1, dtype=float))
 
 
 def _blend(values: Floats, knots: Floats) -> Floats:

@@ -59,7 +59,8 @@ class _Search:
         window, members = int(self.sampler.windows.steps[0]), spells.members[storm]
         own = np.count_nonzero(members[: len(members) // 2] >= 0)
         starts, pieces = spells.offsets[storm][members >= 0], members[members >= 0]
-        rains = [spells.rain[spells.bounds[i] : spells.bounds[i + 1]] for i in pieces]
+        at_points = spells.rain[:, : len(self.shares)]
+        rains = [at_points[spells.bounds[i] : spells.bounds[i + 1]] for i in pieces]
         starts = starts - starts[0]
         ends = starts + [len(rain) for rain in rains]
 
@@ -85,7 +86,7 @@ class _Search:
     def task(self, seed: int) -> tuple[Picks, list[_Pattern | None]]:
         """Some storms, with the pattern of each that is near the design depth."""
         count = int(np.clip(300_000 // len(self.shares), 30, 200))
-        picks, spells, _ = self.sampler.draw(count, np.random.default_rng(seed))
+        picks, spells = self.sampler.draw(count, np.random.default_rng(seed))
         peaks = spells.peaks([Reading.of(self.shares)], self.sampler.windows)[0][:, 0, 0]
         patterns: list[_Pattern | None] = [None] * count
         for i in np.flatnonzero(

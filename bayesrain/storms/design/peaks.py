@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesrain.arrays import Floats, Ints
-from bayesrain.jit import kernel
+from bayesrain.jit import LANES, kernel
 from bayesrain.storms.design.light import filled, in_steps
 from bayesrain.storms.ensemble import each_rain
 
@@ -23,8 +23,10 @@ STATISTICS = {"point": slice(2, None), "average": slice(0, 1), "anywhere": slice
 #: The window that stands for the whole of one storm.
 WHOLE = 2**31
 # Rain is summed as 32-bit whole numbers, so that equal depths tie exactly and the processor takes
-# many columns at once. They hold 200 m, and the columns are padded to fill its registers.
-_PER_MM, _LANES = 10_000.0, 16
+# many columns at once. They hold 200 m.
+_PER_MM = 10_000.0
+# Stands for a peak that does not count. Windows are set against peaks in blocks of so many.
+_BEATEN, _BLOCK = np.int32(2**31 - 1), 16
 
 
 class Reading(NamedTuple):
@@ -42,6 +44,10 @@ class Reading(NamedTuple):
         places = np.searchsorted(np.cumsum(shares[columns]), (np.arange(sites) + 0.5) / sites)
         return cls(first + columns, shares[columns], places)
 
+    def after(self, others: int) -> Self:
+        """The same reading, of rain that has so many `others` columns first."""
+        return self._replace(columns=self.columns + others)
+
 
 @kernel
 def _tallies(
@@ -51,7 +57,7 @@ def _tallies(
 
     Only the rows of the `pieces` are filled in. Reading r has the columns from `firsts[r]` on.
     """
-    width = -(-(len(columns) + len(firsts) - 1) // _LANES) * _LANES
+    width = -(-(len(columns) + len(firsts) - 1) // LANES) * LANES
     tallies = np.empty((len(rain), width), np.int32)
     for piece in pieces:
         tallies[bounds[piece] : bounds[piece + 1]] = 0
@@ -97,18 +103,26 @@ def _opening(clock: Ints, window: int, first: int, stop: int) -> Ints:
 
 
 @kernel
-def _rivals(
-    rivals: Ints, totals: Ints, clock: Ints, opens: Ints, first: int, stop: int, ends: Ints,
+def _challenge(
+    limits: Ints, totals: Ints, clock: Ints, opens: Ints, first: int, stop: int, ends: Ints,
     apart: int,
 ) -> None:  # fmt: skip
-    """Raise `rivals` to the wettest of these windows that end less than `apart` from the `ends`."""
-    for last in range(first, stop):
-        low, early, late = opens[last], np.int32(clock[last] - apart), np.int32(clock[last] + apart)
+    """Mark as `_BEATEN` the `limits` that a window tops, ending under `apart` from their `ends`."""
+    for begin in range(first, stop, _BLOCK):
+        end, low, threatened = min(begin + _BLOCK, stop), opens[begin], False
+        # Most blocks of windows hold too little rain, even all together.
         for c in range(totals.shape[1]):
-            depth = np.int32(totals[last + 1, c] - totals[low, c])
-            for kind in range(2):
-                near = (ends[kind, c] > early) & (ends[kind, c] < late)
-                rivals[kind, c] = max(rivals[kind, c], depth if near else np.int32(0))
+            most = np.int32(totals[end, c] - totals[low, c])
+            threatened |= most > min(limits[0, c], limits[1, c])
+        for last in range(begin, end if threatened else begin):
+            low = opens[last]
+            early, late = np.int32(clock[last] - apart), np.int32(clock[last] + apart)
+            for c in range(totals.shape[1]):
+                depth = np.int32(totals[last + 1, c] - totals[low, c])
+                for kind in range(2):
+                    near = (ends[kind, c] > early) & (ends[kind, c] < late)
+                    beaten = near & (depth > limits[kind, c])
+                    limits[kind, c] = _BEATEN if beaten else limits[kind, c]
 
 
 @kernel
@@ -131,26 +145,35 @@ def _best(
             at[c] = np.int32(last) if depth > best[c] else at[c]
             best[c] = max(depth, best[c])
     # Rivals are sought about each series' own peak, and about that of its reading's wettest.
-    ends, wettest = np.zeros((2, width), np.int32), firsts[:-1].copy()
+    ends, limits = np.zeros((2, width), np.int32), np.full((2, width), _BEATEN)
+    wettest = np.empty(readings, np.int64)
     for c in range(series):
-        ends[0, c] = clock[at[c]]
+        ends[0, c], limits[0, c] = clock[at[c]], best[c] or _BEATEN
     for r in range(readings):
-        wettest[r] += np.argmax(best[firsts[r] : firsts[r + 1]])
-        ends[1, firsts[r] : firsts[r + 1]] = ends[0, wettest[r]]
-    rivals = np.zeros((2, width), np.int32)
-    _rivals(rivals, totals, clock, opens, earliest, first, ends, apart)
-    _rivals(rivals, totals, clock, opens, beyond, latest, ends, apart)
+        top = firsts[r]
+        for c in range(firsts[r], firsts[r + 1]):
+            top = c if best[c] > best[top] else top
+        for c in range(firsts[r], firsts[r + 1]):
+            ends[1, c], limits[1, c] = ends[0, top], limits[0, top]
+        wettest[r] = top
+    _challenge(limits, totals, clock, opens, earliest, first, ends, apart)
+    _challenge(limits, totals, clock, opens, beyond, latest, ends, apart)
     for c in range(series):
         low, high = opens[at[c]], at[c] + 1
-        counts = rivals[0, c] <= best[c]
-        if low < first or high > stop:
-            own = totals[min(high, stop), c] - totals[max(low, first), c]
-            for i in range(len(edges) - 1):
-                begin, end = max(low, edges[i]), min(high, edges[i + 1])
-                counts &= begin >= end or totals[end, c] - totals[begin, c] <= own
+        counts = limits[0, c] < _BEATEN
+        own = totals[min(high, stop), c] - totals[max(low, first), c]
+        before = after = middle
+        while counts and edges[before] > low:
+            before -= 1
+            counts = totals[edges[before + 1], c] - totals[max(low, edges[before]), c] <= own
+        while counts and edges[after + 1] < high:
+            after += 1
+            counts = totals[min(high, edges[after + 1]), c] - totals[edges[after], c] <= own
         out[c] = counts * best[c] / _PER_MM
-    for r, c in enumerate(wettest):
-        out[series + r] = out[c] * (rivals[1, firsts[r] : firsts[r + 1]].max() <= best[c])
+    for r in range(readings):
+        out[series + r] = out[wettest[r]]
+        for c in range(firsts[r], firsts[r + 1]):
+            out[series + r] *= limits[1, c] < _BEATEN
 
 
 @kernel

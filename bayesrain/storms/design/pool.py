@@ -8,7 +8,7 @@ importance sampling, and the storms' scores tell how any one draw differs from t
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -30,6 +30,9 @@ _TASKS, _TASK_SIZES = 80, (200, 1000)
 _PILOT_ROUNDS = 2
 # The storms of a task are read with this many of the record's patterns of missing gauges.
 _PATTERNS = 8
+#: Peaks fill most of the memory, so their logarithms are kept as 16-bit multiples of this.
+LOG_UNIT = 0.0005
+_LEAST_MM = 0.001
 
 
 class Picks(NamedTuple):
@@ -104,34 +107,32 @@ class Sampler:
         near = (offsets + lengths[members] > -reach) & (offsets < lengths[own] + reach)
         return np.where(near, members, -1), offsets
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Picks, Spells, Spells]:
-        """Detected storms: what made them, their rain at the points, and that at the gauges."""
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Picks, Spells]:
+        """Detected storms: what made them, and their rain at the points and then the gauges."""
         picks, storms = self._detected(count, rng)
-        around = self._neighbours(picks, np.array([len(storm.recorded) for storm in storms]), rng)
-        true = Spells.of([storm.at_points for storm in storms], *around)
-        return picks, true, Spells.of([storm.recorded for storm in storms], *around)
+        rains = [np.concatenate([storm.at_points, storm.recorded], axis=1) for storm in storms]
+        around = self._neighbours(picks, np.array([len(rain) for rain in rains]), rng)
+        return picks, Spells.of(rains, *around)
 
     def _task(
         self, readings: Sequence[tuple[Reading, list[Reading]]], task: tuple[int, int]
     ) -> list[Any]:
-        rng = np.random.default_rng(task[1])
-        picks, true, gauged = self.draw(task[0], rng)
-        runs = [slice(*ends) for ends in pairwise(np.arange(_PATTERNS + 1) * task[0] // _PATTERNS)]
-        reals = rng.integers(len(self.source.covariates), size=len(runs))
-        seen = [
-            gauged.peaks([by_gauges[real] for _, by_gauges in readings], self.windows, run)
-            for real, run in zip(reals, runs, strict=True)
-        ]
-        direct = true.peaks([by_patches for by_patches, _ in readings], self.windows)
-        pairs = zip(direct, map(np.concatenate, zip(*seen, strict=True)), strict=True)
-        # Three digits are enough, and these fill most of the memory.
-        return [*picks, *(np.minimum(p, 60_000).astype(np.float16) for pair in pairs for p in pair)]
+        rng, points = np.random.default_rng(task[1]), len(self.source.points)
+        picks, spells = self.draw(task[0], rng)
+        ends, parts = np.arange(_PATTERNS + 1) * task[0] // _PATTERNS, []
+        reals = rng.integers(len(self.source.covariates), size=_PATTERNS)
+        for real, run in zip(reals, pairwise(ends), strict=True):
+            pairs = [(true, gauged[real].after(points)) for true, gauged in readings]
+            peaks = spells.peaks(list(chain(*pairs)), self.windows, slice(*run))
+            logs = (np.log(np.maximum(each, _LEAST_MM)) / LOG_UNIT for each in peaks)
+            parts.append([np.rint(each).astype(np.int16) for each in logs])
+        return [*picks, *map(np.concatenate, zip(*parts, strict=True))]
 
     def sample(
         self, readings: Sequence[tuple[Reading, list[Reading]]], count: int, seed: int,
         compute: Compute, label: str,
-    ) -> tuple[Picks, list[Floats]]:  # fmt: skip
-        """Storms, and their peaks in each catchment: true, then as the gauges would show them.
+    ) -> tuple[Picks, list[Ints]]:  # fmt: skip
+        """Storms, and their log peaks in each catchment: true, then as the gauges would show them.
 
         A catchment has a reading of the points, and one of the gauges for each real storm.
         """
@@ -152,7 +153,8 @@ class Sampler:
         for own in spawn_seeds(seed, _PILOT_ROUNDS):
             picks, peaks = pilot.sample(readings, count, own, compute, "Seeking large storms")
             # The extremes are the short ones anywhere, and the short and the long ones on average.
-            kinds = np.mean([each[:, [0, 0, 1], [1, 0, 0]] for each in peaks[::2]], 0, float)
+            logs = np.array([each[:, [0, 0, 1], [1, 0, 0]] for each in peaks[::2]]) * LOG_UNIT
+            kinds = np.exp(logs).mean(axis=0)
             proposal = pilot.proposal.toward(picks.slots, picks.noise, kinds, period)
             pilot = replace(pilot, proposal=proposal)
         return replace(self, proposal=pilot.proposal)
@@ -199,7 +201,7 @@ def simulate_pool(
     longest_period: float,
     seed: int,
     compute: Compute,
-) -> tuple[Pool, list[Floats], Sampler]:
+) -> tuple[Pool, list[Ints], Sampler]:
     """`count` storms, with enough large ones to see the `longest_period` in years.
 
     Returns the pool, the peaks of `Sampler.sample`, and the sampler that drew them.
@@ -230,7 +232,7 @@ def simulate_pool(
         proposal.months[picks.slots],
         populations.types(*given),
         picks.draws,
-        scores.astype(np.float32),
+        np.ascontiguousarray(scores, np.float32),
         positions[np.arange(size) % len(positions)],
         np.einsum("ij,ij->i", scores, scores).astype(np.float32),
         monthly / monthly.mean(axis=0).clip(1e-30),

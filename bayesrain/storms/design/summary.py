@@ -14,9 +14,16 @@ from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.design.arrivals import Arrivals
 from bayesrain.storms.design.catchment import Catchment
 from bayesrain.storms.design.classical import ESTIMATES
-from bayesrain.storms.design.frequency import BAND, MARGIN, Frequencies, Level, ranked
+from bayesrain.storms.design.frequency import (
+    BAND,
+    MARGIN,
+    Frequencies,
+    Level,
+    mean_of_largest,
+    ranked,
+)
 from bayesrain.storms.design.peaks import STATISTICS, WHOLE, Reading, Spells, Windows
-from bayesrain.storms.design.pool import DRAWS, Pool, Sampler, simulate_pool
+from bayesrain.storms.design.pool import DRAWS, LOG_UNIT, Pool, Sampler, simulate_pool
 from bayesrain.storms.design.years import WholeYears
 from bayesrain.storms.ensemble import StormRule
 from bayesrain.storms.fit import StormFit
@@ -27,16 +34,6 @@ LARGEST = 5
 _REPLICATES = 400
 # The return periods along which the classical estimates are drawn.
 _PLOTTED = np.geomspace(0.3, 300, 25)
-
-
-def _largest(peaks: Floats, records: Ints) -> Floats:
-    """The mean of the `LARGEST` storms' depths in each row of `records`, which index `peaks`."""
-    # Only a record's largest few storms can hold any of its largest depths.
-    some = min(12 * LARGEST, records.shape[1])
-    tops = np.argpartition(peaks.max(axis=1)[records], -some, axis=1)[:, -some:]
-    depths = peaks[np.take_along_axis(records, tops, axis=1)].reshape(len(records), -1)
-    count = min(LARGEST, some) * peaks.shape[1]
-    return np.asarray(np.partition(depths, -count, axis=1)[:, -count:].mean(axis=1, dtype=float))
 
 
 def _wetness(factors: Floats | None, reading: Reading) -> Floats:
@@ -52,12 +49,12 @@ class Simulated:
 
     pool: Pool
     sampler: Sampler
-    peaks: Sequence[Floats]
+    peaks: Sequence[Ints]
     wetness: Sequence[Floats]
 
     def frequencies(self, k: int, statistic: str, *, gauged: bool = False) -> Frequencies:
         """Of the `k`-th duration."""
-        peaks = self.peaks[gauged][:, k, STATISTICS[statistic]]
+        peaks = np.ascontiguousarray(self.peaks[gauged][:, k, STATISTICS[statistic]])
         wetness, source, steps = (
             self.wetness[gauged],
             self.sampler.source,
@@ -68,7 +65,8 @@ class Simulated:
             minutes = (
                 steps[k] * StormRule.of(source.storms).step_minutes if steps[k] < WHOLE else 1440
             )
-            rate = 120 * np.quantile(peaks[:, 0].astype(float), 0.95) / minutes
+            large = 19 * len(peaks) // 20
+            rate = 120 * np.exp(np.partition(peaks[:, 0], large)[large] * LOG_UNIT) / minutes
             felt = source.easing.gain / (1 + rate / source.easing.rate[:, None])
             wetness = np.log(np.maximum(1 + felt * np.expm1(wetness), 0.1))
         return Frequencies(self.pool, peaks, wetness)
@@ -170,8 +168,7 @@ class Study:
                 gauged = simulated.frequencies(k, name, gauged=True)
                 levels[name] = [true.level(period) for period in self.periods]
                 rate, chance = true.rates(self.depths)
-                peaks, multiples = gauged.replicates(2 * self.arrivals.years / LARGEST)
-                replicated = _largest(peaks, records) * multiples[:_REPLICATES]
+                replicated = gauged.largest(LARGEST, records, 2 * self.arrivals.years / LARGEST)
                 by_period = ("period", "band")
                 variables = {
                     "level": (by_period, [level.band(pool) for level in levels[name]]),
@@ -196,14 +193,14 @@ class Study:
         depths, rates = ranked(seen, weights)
         pooled = seen.ravel(), np.repeat(weights / seen.shape[1], seen.shape[1])
         classical = [estimate(*pooled, self.periods) for estimate in ESTIMATES.values()]
-        over = [(seen > depth * MARGIN).mean(axis=1) @ weights for depth in self.depths]
+        over = (pooled[0] > self.depths[:, None] * MARGIN) @ pooled[1]
         at_periods = np.interp(1e-9 - np.log(self.periods), np.log(rates), depths, np.nan, np.nan)
         return {
             "record_level": ("period", at_periods),
             "record_rate": ("depth", over),
             "ranked_depth": ("rank", depths),
             "ranked_rate": ("rank", rates),
-            "record_largest": ((), _largest(seen, np.arange(len(seen))[None])[0]),
+            "record_largest": ((), mean_of_largest(LARGEST, seen[None])[0]),
             "classical_curve": (
                 ("estimate", "plotted"),
                 [f(*pooled, _PLOTTED) for f in ESTIMATES.values()],

@@ -151,17 +151,8 @@ def test_a_record_that_tops_the_rarest_depth_too_often_gets_a_caution(make_fit, 
 def test_the_command_writes_tables_and_a_report(cli, browser, fit_file, boxes, tmp_path):
     name, out = "=<b>$far$</b>", tmp_path / "design"
     areas = boxes({name: (40, 2, 46, 8)})
-    options = [
-        "--durations",
-        "10,60",
-        "--return-periods",
-        "1,5",
-        "--simulations",
-        1000,
-        "--workers",
-        1,
-    ]
-    result = cli("design", fit_file, "--catchment", areas, "--out", out, *options)
+    options = ["--durations", "10,60", "--return-periods", "1,5", "--simulations", 8000]
+    result = cli("design", fit_file, "--catchment", areas, "--out", out, *options, "--workers", 1)
     assert result.code == 0
     idf = pd.read_csv(out / "idf.csv")
     assert set(idf["catchment"]) == {f"'{name}"}
@@ -173,7 +164,7 @@ def test_the_command_writes_tables_and_a_report(cli, browser, fit_file, boxes, t
     assert (wide["anywhere"] > wide[["point", "average"]].max(axis=1)).all()
     # Far from the gauges, no storm is lost to their not seeing it.
     near = design_rainfall(
-        fit_file, boxes(MIDDLE), **QUICK | {"durations": [10, 60], "return_periods": [1, 5]}
+        fit_file, boxes(MIDDLE), durations=[10, 60], return_periods=[1, 5], simulations=8000
     ).idf()
     assert (idf["depth_mm"] / near["depth_mm"]).median() == pytest.approx(1, abs=0.05)
 

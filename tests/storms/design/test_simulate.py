@@ -294,12 +294,12 @@ def test_design_storms_bring_the_design_depth_and_run_in_swmm(cli, typed_file, b
     areas = boxes({"west": (0, -1, 4, 1), "east": (4, -1, 6, 1)})
     options = ["--catchment", areas, "--duration", 1440, "--aep", 0.2, "--simulations", 3000]
     for name in ("rain.nc", "rain.dat"):
-        run = cli("simulate", typed_file, "--storms", 4, *options, "--out", tmp_path / name)
+        run = cli("simulate", typed_file, "--storms", 12, *options, "--out", tmp_path / name)
         assert run.code == 0
     assert "20% chance" in run.err and "rests mostly on the prior" in run.err
     rain = xr.load_dataset(tmp_path / "rain.nc")
     mean = pd.Series(rain["rain"].values @ [2 / 3, 1 / 3], rain.indexes["time"])
-    peaks = mean.rolling("1D").sum().groupby(np.repeat(range(4), rain["step_count"]))
+    peaks = mean.rolling("1D").sum().groupby(np.repeat(range(12), rain["step_count"]))
     np.testing.assert_allclose(peaks.max(), rain.attrs["design_depth_mm"], rtol=2e-3)
     for start in rain["start"].values + rain["peak_offset"].values.astype("m8[m]"):
         during = mean[start + pd.Timedelta("1s") : start + pd.Timedelta("1D")].sum()
