@@ -1,5 +1,6 @@
 """The `bayesrain` command: thin wrappers over the Python interface."""
 
+import atexit
 import gc
 import os
 import pkgutil
@@ -49,8 +50,9 @@ def main(arguments: list[str] | None = None) -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if arguments is None:
         # Importing and compiling make millions of objects that last. The process is ours, so it
-        # can search them for garbage less often.
+        # can search them for garbage less often, and not at all as it ends.
         gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         build_app()(arguments, prog_name="bayesrain")
     except InputError as error:

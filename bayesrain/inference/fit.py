@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import joblib
 import pandas as pd
 import xarray as xr
 
@@ -32,6 +33,7 @@ class Fit(ABC):
 
     def __init__(self, idata: xr.DataTree) -> None:
         self.idata = idata
+        self._summaries: dict[str, pd.DataFrame] = {}
 
     @classmethod
     def assemble(
@@ -96,7 +98,12 @@ class Fit(ABC):
 
     def summary(self) -> pd.DataFrame:
         """Median, central 90% interval, bulk ESS, R-hat and unit of each population parameter."""
-        return summarise(self.group("posterior"), self.units)
+        # A report asks many times. The key is the draws themselves, since `idata` may be edited.
+        draws = self.group("posterior")[list(self.units)]
+        arrays = [(name, each.dims, each.values) for name, each in draws.variables.items()]
+        if (key := joblib.hash((self.units, arrays))) not in self._summaries:
+            self._summaries = {key: summarise(draws, self.units)}
+        return self._summaries[key].copy()
 
     def convergence(self) -> Convergence:
         """The worst sampler diagnostics, and whether they meet the standard."""

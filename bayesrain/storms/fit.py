@@ -1,6 +1,6 @@
 """The posterior of a storm model."""
 
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Self
 
@@ -62,10 +62,10 @@ class StormFit(Fit):
     """What `StormModel.fit` returns."""
 
     kind = "storms"
-    _parts: tuple[Part, ...] = ()
 
-    def __init__(self, idata: xr.DataTree) -> None:
+    def __init__(self, idata: xr.DataTree, parts: tuple[Part, ...] = ()) -> None:
         super().__init__(idata)
+        self._parts = parts
         if self.settings.get("likelihood") == "matched" and STORM_LOGS not in idata["posterior"]:
             self.idata = add_groups(idata, over_draws(self.model, *self._matched(), self.seed))
 
@@ -89,7 +89,7 @@ class StormFit(Fit):
                     groups[name] = groups[name].drop_vars("summaries")
         write_netcdf(xr.DataTree.from_dict(groups), path, overwrite=overwrite)
 
-    @property
+    @cached_property
     def model(self) -> Spec:
         """The model's `name`, `parts`, `varying` parameters, `covariates` and `priors`."""
         given = {part.name: part for part in self._parts}
@@ -99,8 +99,7 @@ class StormFit(Fit):
     def with_parts(self, *parts: Part) -> Self:
         """The fit with your own parts handed back, since a file holds no code. It can simulate."""
         require_known([part.name for part in parts], self.model.parts, "part")
-        fit = type(self)(self.idata)
-        fit._parts = (*self._parts, *parts)
+        fit = type(self)(self.idata, (*self._parts, *parts))
         if fit.model.names != self.model.names:
             raise InputError(f"The parts must give the parameters {', '.join(self.model.names)}.")
         return fit

@@ -1,6 +1,7 @@
 """All that the checks measure of one ensemble of storms, real or simulated."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,8 @@ from bayesrain.storms.record.statistics import largest_depths, storm_statistics
 _DISTANCE_BINS = 12
 _DIRECTIONS = 6
 _PROBABILITIES = np.array([0.02, 0.05, *np.arange(1, 10) / 10, 0.95, 0.98, 0.99, 0.997, 0.999, 1.0])
+# What a dataset is made from. Merging datasets would cost more than measuring.
+type _Variables = dict[str, Any]
 
 
 def _known_quantiles(values: Floats) -> Floats:
@@ -30,19 +33,18 @@ def _known_quantiles(values: Floats) -> Floats:
     return np.asarray(np.quantile(known, _PROBABILITIES).round(4))
 
 
-def _distributions(storms: xr.Dataset) -> xr.Dataset:
+def _distributions(storms: xr.Dataset) -> _Variables:
     table = storm_statistics(storms)
     quantiles = [_known_quantiles(column) for column in table.to_numpy().T]
-    return xr.Dataset(
-        {
-            "quantile": (("measure", "probability"), quantiles),
-            "dry_fraction": table["dry_fraction"].mean(),
-        },
-        coords={"measure": list(table.columns), "probability": _PROBABILITIES},
-    )
+    return {
+        "quantile": (("measure", "probability"), quantiles),
+        "dry_fraction": table["dry_fraction"].mean(),
+        "measure": list(table.columns),
+        "probability": _PROBABILITIES,
+    }
 
 
-def _in_space(storms: xr.Dataset) -> xr.Dataset:
+def _in_space(storms: xr.Dataset) -> _Variables:
     """Correlation by distance, contrast by direction, and each gauge's share of the rain."""
     depth, gauges = storms["depth"].values, GaugePairs.of(storms)
     mean, variance = total_moments(storms)
@@ -70,20 +72,19 @@ def _in_space(storms: xr.Dataset) -> xr.Dataset:
     point_variance = mean_of_known(variance + mean**2) - mean_of_known(mean) ** 2
     across = ratio(total.sum(axis=1), counts.sum(axis=1) * point_variance)
     network = np.where(np.isnan(depth), 0, mean[:, None]).sum(axis=0)
-    return xr.Dataset(
-        {
-            "correlation_within": ("distance", 1 - within),
-            "correlation_across": ("distance", 1 - across),
-            "contrast": ("bearing", contrast),
-            "wetness": ("gauge", ratio(np.nansum(depth, axis=0), network)),
-        },
-        coords={"distance": distance, "bearing": np.arange(_DIRECTIONS) * 180 / _DIRECTIONS},
-    )
+    wetness = ratio(np.nansum(depth, axis=0), network)
+    return {
+        "correlation_within": ("distance", 1 - within),
+        "correlation_across": ("distance", 1 - across),
+        "contrast": ("bearing", contrast),
+        "wetness": ("gauge", wetness),
+        "distance": distance,
+        "bearing": np.arange(_DIRECTIONS) * 180 / _DIRECTIONS,
+    } | _unevenness(wetness, contrast[~np.isnan(contrast)], positions(storms))
 
 
-def _unevenness(space: xr.Dataset, xy: Floats) -> dict[str, float]:
+def _unevenness(wetness: Floats, contrast: Floats, xy: Floats) -> _Variables:
     """How far a network is from homogeneous and isotropic, in percent."""
-    wetness, contrast = space["wetness"].values, space["contrast"].dropna("bearing").values
     known = ~np.isnan(wetness)
     design = np.column_stack([np.ones(known.sum()), xy[known] - xy[known].mean(axis=0)])
     plane = design @ np.linalg.lstsq(design, wetness[known])[0]
@@ -98,21 +99,14 @@ def measure(storms: xr.Dataset, steps: Floats, varying: Sequence[str]) -> xr.Dat
     """Growth is measured after these `steps`; `varying` is as in `estimate_moments`."""
     estimate = estimate_moments(storms, varying)
     mean, variance = growth(storms, steps.astype(int))
-    parameters = estimate.parameters
-    rest = xr.Dataset(
-        {
-            "growth_mean": ("minute", mean),
-            "growth_variance": ("minute", variance),
-            "moment_estimate": ("parameter", parameters.to_numpy()),
-            "largest": largest_depths(storms),
-        },
-        coords={
-            "minute": steps * StormRule.of(storms).step_minutes,
-            "parameter": list(parameters.index),
-        },
-    )
-    found = _distributions(storms).assign(rest)
-    if storms.sizes["gauge"] == 1:
-        return found
-    space = _in_space(storms)
-    return space.assign(_unevenness(space, positions(storms))).assign(found)
+    parameters, largest = estimate.parameters, largest_depths(storms)
+    variables = (_in_space(storms) if storms.sizes["gauge"] > 1 else {}) | _distributions(storms)
+    variables |= {
+        "growth_mean": ("minute", mean),
+        "growth_variance": ("minute", variance),
+        "moment_estimate": ("parameter", parameters.to_numpy()),
+        "largest": largest.variable,
+        "minute": steps * StormRule.of(storms).step_minutes,
+        "parameter": list(parameters.index),
+    }
+    return xr.Dataset(variables, {name: largest[name].values for name in largest.dims})

@@ -164,3 +164,13 @@ def test_a_fit_saved_in_format_1_still_opens(tmp_path):
     assert fit.simulate(5, seed=1)["depth"].shape == (5, 8)
     br.write_report(fit, tmp_path / "report.html")
     assert "12 storms on 8 gauges" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_summary_follows_edits_of_the_draws():
+    fit = br.load(Path(__file__).parent / "saved" / "format_1.nc")
+    before, scribbled = fit.summary(), fit.summary()
+    scribbled["median"] = 0.0
+    assert fit.summary().equals(before)
+    fit.idata["posterior/cell_radius"].values[:] *= 2
+    doubled = np.where(before.index == "cell_radius", 2, 1)
+    np.testing.assert_allclose(fit.summary()["median"], before["median"] * doubled)

@@ -4,7 +4,7 @@ from textwrap import fill
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bayesrain.report.page import new_figure
 
@@ -50,4 +50,4 @@ def log_scale(axis: Axes, which: str) -> None:
     steps = (1.0,) if high > 600 * low else (1.0, 3.0) if high > 40 * low else (1.0, 2.0, 5.0)
     line.set_major_locator(LogLocator(subs=steps, numticks=8) if high > 5 * low else MaxNLocator(4))
     line.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    line.set_minor_formatter(NullFormatter())
+    line.set_minor_locator(NullLocator())

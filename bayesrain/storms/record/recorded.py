@@ -118,7 +118,7 @@ class RecordedStorms:
     def of(cls, storms: xr.Dataset) -> Self:
         """From what `find_storms` or `simulate` returns."""
         network = Network.of(storms)
-        rain = np.nan_to_num(np.concatenate(list(each_rain(storms)), dtype=float))
+        rain = np.fmax(np.concatenate(list(each_rain(storms)), dtype=float), 0)
         steps = np.array(storms["step_count"].values, np.int64)
         return cls(np.ascontiguousarray(rain), steps, network.reporting, network, Pairs.of(network))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.errors import InputError
@@ -102,13 +103,13 @@ def _require_dry_rows(regular: list[Series], paces: dict[Stamps, Pace]) -> None:
         possible = sum(np.ptp(each.seconds) // paces[each].step + 1 for each in stamps)
         if rows > possible / 2 or step > _HOUR:
             continue
-        times = np.unique(np.concatenate([each.seconds for each in stamps]))
-        wet = np.unique(np.concatenate([s.stamps.seconds[s.values > 0] for s in group]))
+        times = np.sort(pd.unique(np.concatenate([each.seconds for each in stamps])))
+        wet = pd.unique(np.concatenate([s.stamps.seconds[s.values > 0] for s in group]))
         # Such a table may open and close with a zero, to show when the gauge ran.
         zeros = any(
             not np.isin(s.stamps.seconds[s.values == 0], times[[0, -1]]).all() for s in group
         )
-        dry = np.setdiff1d(times[1:-1], wet)
+        dry = np.setdiff1d(times[1:-1], wet, assume_unique=True)
         gaps = np.diff(times)
         broken_storms = np.count_nonzero((gaps > 1.5 * step) & (gaps <= _HOUR)) > 2
         only_wet = len(wet) > 0 and len(dry) < 0.02 * len(times) and (not zeros or broken_storms)
