@@ -86,6 +86,12 @@ def _share(dx: Any, dy: Any, falloff: Any, sigma: Any, noise: Any) -> np.float32
 
 
 @kernel
+def _in_range(depth: float) -> float:
+    """A depth whose shares neither overflow single precision in a sum, nor turn subnormal."""
+    return min(depth, 1e25) if depth > 1e-20 else 0.0
+
+
+@kernel
 def _by_step(
     storm: Storm, cells: Floats, x: float, y: float, start: float, step: float, steps: int
 ) -> tuple[Floats, Ints]:
@@ -108,7 +114,7 @@ def _by_step(
             left = total * math.exp(-storm.decay_rate * (start + (row + 1) * step - cells[cell, 3]))
             ordered[place, 0], ordered[place, 1] = east - x, north - y
             ordered[place, 2] = -0.5 / cells[cell, 2] ** 2
-            ordered[place, 3], ordered[place, 4] = total - left, left
+            ordered[place, 3], ordered[place, 4] = _in_range(total - left), _in_range(left)
     return ordered, firsts
 
 

@@ -55,3 +55,12 @@ def test_rain_is_exact_far_from_the_origin(points):
     fallen = -np.expm1(-0.1 * np.maximum(2.0 * np.arange(21)[:, None] - birth, 0)) * peak / 0.1
     shares = np.exp(-((x[:, None] - xs) ** 2 + (y[:, None] - ys) ** 2) / 2)
     np.testing.assert_allclose(rain, np.diff(fallen, axis=0) @ shares, rtol=1e-5)
+
+
+def test_a_far_cell_of_absurd_strength_spoils_nothing():
+    """A part of the user's own can make one, from parameters far out in their prior."""
+    (storm,), rng = storm_array(PLAIN | {"cell_density": 1.0}), np.random.default_rng(0)
+    cells, origin = np.array([[0, 0, 1, 0, 1.0], [50, 0, 1, 0, 1e100]]), np.zeros(1)
+    normals = shuffled_normals(1, rng)
+    rain = deposit(np.empty((100, 1)), storm, cells, origin, origin, 0.0, 5.0, normals, rng)
+    assert rain.sum() == pytest.approx(10)

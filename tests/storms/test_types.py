@@ -27,7 +27,7 @@ SPEC = Spec.of(read_model("storm_types"))
 SEASON = ["season_cos", "season_sin"]
 PRIOR = normal_prior(SPEC, SEASON)
 ONE = br.Compute(workers=1)
-QUICK = {"seed": 1, "simulations": 12_000, "compute": ONE}
+QUICK = {"seed": 1, "simulations": 24_000, "compute": ONE}
 
 pytestmark = pytest.mark.xdist_group("types")
 
