@@ -35,6 +35,12 @@ def test_shell_examples_use_real_commands_and_options(cli):
         assert set(re.findall(r"--[\w-]+", arguments)) <= set(re.findall(r"--[\w-]+", usage.out))
 
 
+def test_the_gallerys_pages_include_its_scripts():
+    gallery = ROOT / "docs" / "gallery"
+    shown = {block.strip() for page in gallery.glob("*.md") for block in blocks(page, "py")}
+    assert shown == {f'--8<-- "{script.name}"' for script in gallery.glob("*.py")}
+
+
 def test_the_readmes_links_lead_somewhere():
     """The site's strict build checks the other pages'."""
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", PAGES[0].read_text(encoding="utf-8"))
