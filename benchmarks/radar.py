@@ -103,7 +103,8 @@ def against_release(data):
 
 
 if __name__ == "__main__":
-    against_dense()
-    growth()
+    # First, since a command's peak memory starts from that of this process, which the rest swell.
     if (data := data_folder()) is not None:
         against_release(data.resolve())
+    against_dense()
+    growth()
