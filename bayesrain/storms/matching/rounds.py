@@ -143,7 +143,8 @@ class Rounds:
                 simulator = replace(simulator, wetness=terrain.typical, easing=terrain.easing)
                 parts = []
             count = max(round(simulations * share), _LEAST_ROUND, self.target.storms)
-            samples = [*samples[-2:], simulator.simulate(around, count, own, compute)]
+            label = f"Simulating storms, round {number + 1}"
+            samples = [*samples[-2:], simulator.simulate(around, count, own, compute, label)]
             memory = _MEMORY[share == _LARGE]
             parts = [part._replace(weight=part.weight * memory) for part in parts]
             parts.append(Linear.of(samples[-1], simulator.covariates))

@@ -109,9 +109,11 @@ class Simulator:
             parts.append((coordinates, populations.scores(*given), like, tries, *own, measured))
         return joined(parts)
 
-    def simulate(self, around: Normal, count: int, seed: int, compute: Compute) -> Sample:
+    def simulate(
+        self, around: Normal, count: int, seed: int, compute: Compute, label: str
+    ) -> Sample:
         """`count` storms, each from its own population. All real storms are copied equally."""
         ordering, *seeds = spawn_seeds(seed, 1 + max(-(-count // _TASK_SIZE), 2))
         like = np.resize(np.random.default_rng(ordering).permutation(len(self.real)), count)
         tasks = zip(np.array_split(like, len(seeds)), seeds, strict=True)
-        return joined(compute.map(partial(self._task, around), tasks, "Simulating storms"))
+        return joined(compute.map(partial(self._task, around), tasks, label))
