@@ -1,6 +1,7 @@
 """Where long work runs, whether it shows progress, and how it resumes."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -88,6 +89,8 @@ class Compute:
                 for future in [client.submit(_unpack_and_call, work, s, pure=False) for s in sent]:
                     yield future.result()
             return
+        if threads:
+            _finish_importing_jax()
         with joblib.parallel_config(prefer="threads" if threads else "processes"):
             pool = joblib.Parallel(
                 max(1, min(self.cores, len(tasks))),
@@ -108,6 +111,14 @@ class Compute:
         result = make()
         write_netcdf(result, path, overwrite=True)
         return result
+
+
+def _finish_importing_jax() -> None:
+    """ArviZ imports JAX lazily, where it is installed, and SciPy's checks of arrays then load it.
+
+    In early releases of Python 3.12, a second thread that looks meanwhile finds it half empty.
+    """
+    getattr(sys.modules.get("jax"), "Array", None)
 
 
 def _end_with(parent: int) -> None:

@@ -51,3 +51,20 @@ def test_help_imports_nothing_heavy():
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "typer" in run.stdout.split()
     assert not {"numpy", "pandas", "pymc"} & set(run.stdout.split())
+
+
+def test_threads_never_meet_a_half_imported_jax(tmp_path):
+    (tmp_path / "jax.py").write_text("import time\ntime.sleep(0.5)\nArray = 'whole'\n")
+    script = """
+import importlib.util, sys
+from bayesrain import Compute
+spec = importlib.util.spec_from_file_location("jax", "jax.py")
+spec.loader = importlib.util.LazyLoader(spec.loader)
+jax = sys.modules["jax"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(jax)
+print(*Compute(workers=2).map(lambda _: jax.Array, range(2), ""))
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False
+    )
+    assert run.stdout.split() == ["whole", "whole"], run.stderr
