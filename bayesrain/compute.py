@@ -89,11 +89,12 @@ class Compute:
                 for future in [client.submit(_unpack_and_call, work, s, pure=False) for s in sent]:
                     yield future.result()
             return
-        if threads:
+        workers = max(1, min(self.cores, len(tasks)))
+        if threads and workers > 1:
             _finish_importing_jax()
         with joblib.parallel_config(prefer="threads" if threads else "processes"):
             pool = joblib.Parallel(
-                max(1, min(self.cores, len(tasks))),
+                workers,
                 return_as="generator",
                 initializer=_end_with,
                 initargs=(os.getpid(),),
