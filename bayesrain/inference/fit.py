@@ -15,7 +15,7 @@ from bayesrain.inference.diagnostics import Convergence, convergence, summarise
 from bayesrain.inference.record import Additions
 from bayesrain.io.output import write_netcdf
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Fit(ABC):

@@ -18,6 +18,8 @@ _CLASSES = {
     "fronts": ("bayesrain.fronts.fit", "FrontFit"),
     "areas": ("bayesrain.areas.fit", "AreaFit"),
 }
+#: For a kind of fit, the module whose ``upgrade(idata)`` lays out an older file as today's.
+_UPGRADES: dict[str, str] = {}
 
 
 def load(path: str | Path) -> Fit:
@@ -30,6 +32,10 @@ def load(path: str | Path) -> Fit:
             f"{path} was written by bayesrain {idata.attrs.get('bayesrain_version')}, "
             "in a newer format than this version reads. Upgrade bayesrain."
         )
-    module, name = _CLASSES[idata.attrs["kind"]]
+    kind = idata.attrs["kind"]
+    if int(idata.attrs["format_version"]) < FORMAT_VERSION and kind in _UPGRADES:
+        idata = import_module(_UPGRADES[kind]).upgrade(idata)
+        idata.attrs["format_version"] = FORMAT_VERSION
+    module, name = _CLASSES[kind]
     fit: Fit = getattr(import_module(module), name)(idata)
     return fit
