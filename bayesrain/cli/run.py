@@ -9,6 +9,7 @@ import pandas as pd
 import typer
 
 from bayesrain.compute import Compute
+from bayesrain.inference.checks import misses, tally
 from bayesrain.inference.fit import Fit
 from bayesrain.io.output import atomic_folder, write_csv
 
@@ -37,7 +38,6 @@ def write_fit(folder: Path, fit: Fit, checks: pd.DataFrame, report: str) -> None
     write_csv(checks.reset_index(), folder / "checks.csv")
     (folder / "report.html").write_text(report, encoding="utf-8")
     tell(str(fit.convergence()))
-    faults = checks.loc[~checks["passed"], "message"]
-    tell(f"The model passes {len(checks) - len(faults)} of {len(checks)} checks.")
-    for message in faults:
+    tell(tally(checks))
+    for message in misses(checks)["message"]:
         tell(f"  - {message}")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayesrain.inference.checks import misses, tally
 from bayesrain.inference.diagnostics import scalar_draws
 from bayesrain.inference.fit import Fit
 from bayesrain.report.page import Section, Table, Verdict, new_figure, picture, table
@@ -14,43 +15,44 @@ _MOST_TRACES = 12
 
 
 def verdict(fit: Fit, checks: pd.DataFrame, notes: Sequence[str] = ()) -> Verdict:
-    """Convergence first, then `notes`, then each failed check."""
-    convergence = fit.convergence()
-    faults = list(checks.loc[~checks["passed"], "message"])
+    """Convergence first, then `notes`, then each check that misses."""
+    convergence, faults = fit.convergence(), list(misses(checks)["message"])
     if not convergence.ok:
         return Verdict("bad", str(convergence), [*notes, *faults])
+    headline = f"The fit converged. {tally(checks)}"
     if faults:
-        headline = (
-            f"The fit converged, but the model fails {len(faults)} of {len(checks)} checks against "
-            "the data. Its intervals describe this model, faults included."
-        )
-        return Verdict("caution", headline, [*notes, *faults])
-    return Verdict("good", f"The fit converged and passes all {len(checks)} checks.", notes)
+        headline += " Its intervals describe this model, faults included."
+    is_tested = checks["has_power"].mean() >= 0.5
+    return Verdict("good" if is_tested and not faults else "caution", headline, [*notes, *faults])
 
 
 def by_subject(checks: pd.DataFrame, subjects: Mapping[str, str]) -> list[str]:
-    """What the model gets right, and then its worst fault on each other subject.
+    """What the model gets right, what is left open, and its worst miss on each other subject.
 
     `subjects` gives a pattern for the names of each one's checks.
     """
-    right, faults = [], []
+    right, untested, faults = list[str](), list[str](), list[str]()
     for subject, pattern in subjects.items():
         judged = checks[checks.index.str.fullmatch(pattern)].dropna(subset="predicted")
-        failed = judged[~judged["passed"]]
-        if len(failed):
-            miss = (failed["observed"] - failed["predicted"]) / (failed["high"] - failed["low"])
-            count = f" ({len(failed)} of {len(judged)} checks fail)" if len(judged) > 1 else ""
-            faults.append(
-                f"{subject.capitalize()}{count}. {failed['message'][miss.abs().idxmax()]}"
-            )
+        if len(missed := misses(judged)):
+            gap = (missed["observed"] - missed["predicted"]) / (missed["high"] - missed["low"])
+            worst = missed.assign(gap=-gap.abs()).sort_values(["passed", "gap"]).iloc[0]
+            failed = (~judged["passed"]).sum()
+            count = f" ({failed} of {len(judged)} checks fail)" * bool(failed and len(judged) > 1)
+            faults.append(f"{subject.capitalize()}{count}. {worst['message']}")
         elif len(judged):
-            right.append(subject)
-    return [f"The model reproduces: {'; '.join(right)}."] * bool(right) + faults
+            (right if judged["has_power"].mean() >= 0.5 else untested).append(subject)
+    lists = {"The model reproduces": right, "The checks had little power on": untested}
+    return [f"{lead}: {'; '.join(names)}." for lead, names in lists.items() if names] + faults
 
 
 def checks_section(checks: pd.DataFrame) -> Section:
     """The table of `Fit.check`."""
-    caption = "Low and high bound the central 90% of the model's predictions."
+    caption = (
+        "A check fails if the data lie outside low and high, which bound the central 99% of the "
+        "model's predictions. The ratio is predicted over observed. A check has no power if its "
+        "band holds half or twice the prediction."
+    )
     return Section("Checks", [table(checks.drop(columns="message").reset_index(), caption)])
 
 

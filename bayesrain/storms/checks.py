@@ -142,10 +142,10 @@ def _judged(
     if check.passed or storms <= ORDINARY_STORMS or not gap < TRIFLE * abs(observed):
         return check
     wider = check.predicted + (replicated - check.predicted) * np.sqrt(storms / ORDINARY_STORMS)
-    if not predictive_check(name, label, observed, wider).passed:
+    if not (widened := predictive_check(name, label, observed, wider, unit)).passed:
         return check
-    excuse = f" That gap of {gap / abs(observed):.1%} shows only because the record is long."
-    return replace(check, passed=True, message=check.message + excuse)
+    excuse = f" As the record is long, the band is widened to that of {ORDINARY_STORMS} storms."
+    return replace(widened, message=widened.message + excuse)
 
 
 def window_words(minutes: float) -> str:

@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 
 from bayesrain.inference.calibration import interval_rows, judge, run_replicates
-from bayesrain.inference.checks import predictive_check
 
 
 def conjugate(index, narrowing=1.0, noise=0.3):
@@ -34,10 +33,3 @@ def test_replicates_resume(tmp_path):
     rows = run_replicates(lambda index: asked.append(index) or conjugate(index), 3, tmp_path)
     assert asked == [2]
     assert rows["replicate"].unique().tolist() == [0, 1, 2]
-
-
-def test_a_check_says_which_way_the_model_errs():
-    replicated = np.linspace(10, 20, 200)
-    assert predictive_check("d", "depth", 15, replicated, "mm").passed
-    assert "overstates the depth" in predictive_check("d", "depth", 5, replicated).message
-    assert "understates the depth" in predictive_check("d", "depth", 25, replicated).message

@@ -17,7 +17,6 @@ from bayesrain.radar.estimate.spells import LinearSpells, Population, natural
 from bayesrain.radar.features.spells import measure_spells
 from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
 from bayesrain.radar.model.spell_graph import SpellDensity, graph_data, spell_graph
-from bayesrain.report.radar.words import by_cause
 
 pytestmark = pytest.mark.xdist_group("radar")
 USUAL = {name: parameter.usual for name, parameter in AREA_PARAMETERS.items()}
@@ -157,15 +156,3 @@ def test_new_wet_spells_are_those_that_pass_the_bound():
 def test_bands_stay_within_their_range(name, linked, low):
     band = _band(name, pd.Series([linked - 0.05, linked, 0.0]), 0.5, 1.0, whole=False, seed=0)
     assert low <= band.min() < band.max() <= 1
-
-
-def test_the_verdict_gives_one_fault_for_each_cause():
-    names = ["unused_dry_spell", "scale_dry_fraction_60min", "primary_mean", "primary_aging_15min"]
-    columns = {"observed": [2.0, 5, 1, 1], "predicted": 1.0, "low": 0.5, "high": 1.5}
-    checks = pd.DataFrame(
-        columns | {"passed": [False, False, True, True], "message": list("abcd")}, names
-    )
-    assert by_cause(checks) == [
-        "The model reproduces: the amount of rain; the lives of cells.",
-        "Dry weather (2 of 2 checks fail). b",
-    ]

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.stats import binom
 
 from bayesrain.arrays import Floats
-from bayesrain.inference.checks import Check, predictive_check
+from bayesrain.inference.checks import GROSS, Check, predictive_check
 from bayesrain.radar.features.catalogue import AGES
 
 _LEVEL = 0.05
@@ -34,14 +34,14 @@ def _rejections(name: str, claim: str, things: str, p_values: pd.Series) -> Chec
     count, rejected = int(p_values.count()), int((p_values < _LEVEL).sum())
     if not count:
         return predictive_check(name, f"claim of {claim}", np.nan, [])
-    low, high, most = binom.ppf([0.05, 0.95, 0.99], count, _LEVEL) / count
+    share, most = rejected / count, binom.ppf(0.99, count, _LEVEL) / count
     message = (
-        f"Tests reject {claim} in {rejected / count:.0%} of {count} {things}, "
-        f"where chance would give {_LEVEL:.0%}."
+        f"Tests reject {claim} in {share:.0%} of {count} {things}, "
+        f"where chance would give {_LEVEL:.0%} (0% to {most:.0%})."
     )
-    return Check(
-        name, rejected / count, _LEVEL, low, high, "", bool(rejected / count <= most), message
-    )
+    passed = bool(share <= most)
+    has_power = bool(not passed or most < GROSS * _LEVEL)
+    return Check(name, share, _LEVEL, 0.0, most, "", passed, message, has_power=has_power)
 
 
 def path_checks(frames: pd.DataFrame, tracks: pd.DataFrame) -> Iterator[Check]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesrain.inference.checks import misses, tally
 from bayesrain.report.design import figures
 from bayesrain.report.page import Picture, Section, Table, Verdict, picture, render, table
 from bayesrain.storms.design.result import WORDS, DesignRainfall, duration_words
@@ -16,7 +17,7 @@ def design_verdict(design: DesignRainfall) -> Verdict:
     """Convergence first, then whether the model matches the record's extremes, then cautions."""
     checks, cautions = design.check(), design.cautions()
     faults = list(checks.loc[~checks["passed"], "message"])
-    points = [*faults[:_MOST_FAULTS], *cautions]
+    points = [*misses(checks)["message"][:_MOST_FAULTS], *cautions]
     if not (convergence := design.fit.convergence()).ok:
         return Verdict("bad", str(convergence), points)
     if faults:
@@ -26,8 +27,8 @@ def design_verdict(design: DesignRainfall) -> Verdict:
             "record's own values beside them."
         )
         return Verdict("bad" if len(faults) > len(checks) / 2 else "caution", headline, points)
-    headline = f"The model matches the record's largest storms in all {len(checks)} checks."
-    return Verdict("caution" if cautions else "good", headline, points)
+    headline = f"The record's largest storms were checked. {tally(checks)}"
+    return Verdict("caution" if points else "good", headline, points)
 
 
 def _by_period(rows: pd.DataFrame, value: str, record: str, digits: int, caption: str) -> Table:
@@ -133,8 +134,8 @@ def design_report(design: DesignRainfall) -> str:
         table(
             design.check().drop(columns="message").reset_index(),
             f"The mean of the {LARGEST} largest depths in the record, and in simulated records of "
-            "as many storms from the same gauges. Low and high bound 90% of those; a check fails "
-            "outside 99%.",
+            "as many storms from the same gauges. Low and high bound 99% of those, and a check "
+            "fails outside them.",
         ),
         f"The model is {design.fit.model.name}. {design.fit.convergence()}",
         f"The results rest on {results.attrs['simulations']:,} simulated storms. Their Monte "

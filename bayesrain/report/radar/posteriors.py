@@ -55,7 +55,7 @@ def correlation_plots(checks: pd.DataFrame) -> Figure:
         lags = checks.index.str.extract(rf"^(?:primary|unused)_correlation_([\d.]+){unit}$")[0]
         rows, lags = checks[lags.notna().to_numpy()], lags.dropna().astype(float)
         axis.fill_between(
-            lags, rows["low"], rows["high"], color=MODEL, alpha=0.35, lw=0, label="model, 90%"
+            lags, rows["low"], rows["high"], color=MODEL, alpha=0.35, lw=0, label="model, 99%"
         )
         axis.plot(lags, rows["observed"], "o", color=OBSERVED, label="observed")
         axis.set(xlabel=f"{label} ({unit})", xlim=0)

@@ -68,8 +68,7 @@ def predictions_section(predictive: xr.Dataset, storms: int) -> Section:
 def _answer(check: pd.Series, question: str, measure: str) -> str:
     if np.isnan(check["predicted"]):
         return f"{question} These gauges cannot tell."
-    above = "Perhaps a little more" if check["passed"] else "Yes, more"
-    reply = above if check["observed"] > check["high"] else "No more"
+    reply = "Yes, more" if check["observed"] > check["high"] else "No more"
     return (
         f"{question} {reply} than in the model's storms. "
         f"{measure} {check['observed']:.1f}%, where the model gives "
