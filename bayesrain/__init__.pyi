@@ -3,6 +3,9 @@ from .cells.parts.part import Parameter as Parameter
 from .cells.parts.part import Part as Part
 from .cells.storm_cells import StormCells as StormCells
 from .compute import Compute as Compute
+from .design import design_rainfall as design_rainfall
+from .design import design_storms as design_storms
+from .design.export import simulate_rain as simulate_rain
 from .errors import InputError as InputError
 from .fronts.model import FrontModel as FrontModel
 from .inference.fit import Fit as Fit
@@ -16,9 +19,6 @@ from .radar.model import RadarModel as RadarModel
 from .report.write import write_report as write_report
 from .saved import load as load
 from .storms.compare import compare as compare
-from .storms.design import design_rainfall as design_rainfall
-from .storms.design import design_storms as design_storms
-from .storms.design.export import simulate_rain as simulate_rain
 from .storms.estimate import estimate_moments as estimate_moments
 from .storms.likelihood.summaries.summary import Summary as Summary
 from .storms.model import StormModel as StormModel

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks._measure import run_command
-from tests.storms.design.conftest import made_up_fit
+from tests.design.conftest import made_up_fit
 
 
 def main(fit=None, spacing=0.5):

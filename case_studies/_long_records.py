@@ -20,10 +20,10 @@ from scipy.ndimage import maximum_filter1d
 from scipy.spatial.distance import cdist
 
 import bayesrain as br
+from bayesrain.design.classical import ESTIMATES, empirical
+from bayesrain.design.fields import scatter
 from bayesrain.io.output import write_netcdf
 from bayesrain.io.polygons import Areas
-from bayesrain.storms.design.classical import ESTIMATES, empirical
-from bayesrain.storms.design.fields import scatter
 from bayesrain.storms.ensemble import positions
 
 #: West, east, south and north of each network's catchments.

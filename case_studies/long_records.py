@@ -17,8 +17,8 @@ import pandas as pd
 from scipy.stats import norm
 
 import bayesrain as br
+from bayesrain.design.classical import ESTIMATES, empirical
 from bayesrain.io.output import write_csv
-from bayesrain.storms.design.classical import ESTIMATES, empirical
 from case_studies._long_records import (
     BOXES,
     KEYS,

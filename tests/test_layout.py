@@ -8,11 +8,12 @@ import bayesrain
 PACKAGE = Path(bayesrain.__file__).parent
 FAMILIES = {"storms", "radar", "fronts", "areas"}
 FORBIDDEN = {
-    "io": {"cli", "report", "inference", "cells", *FAMILIES},
-    "cells": {"cli", "report", "inference", *FAMILIES},
-    "inference": {"cli", "report", "cells", *FAMILIES},
+    "io": {"cli", "report", "design", "inference", "cells", *FAMILIES},
+    "cells": {"cli", "report", "design", "inference", *FAMILIES},
+    "inference": {"cli", "report", "design", "cells", *FAMILIES},
+    "design": {"cli", "report", *FAMILIES} - {"storms"},
     "report": {"cli"},
-    **{family: {"cli", "report", *FAMILIES} - {family} for family in FAMILIES},
+    **{family: {"cli", "report", "design", *FAMILIES} - {family} for family in FAMILIES},
 }
 
 

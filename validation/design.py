@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 
 import bayesrain as br
-from bayesrain.storms.design.catchment import cut
-from bayesrain.storms.design.classical import empirical
-from bayesrain.storms.design.export import Simulation
-from bayesrain.storms.design.summary import Study
-from bayesrain.storms.design.years import arrivals_of
+from bayesrain.design.catchment import cut
+from bayesrain.design.classical import empirical
+from bayesrain.design.export import Simulation
+from bayesrain.design.summary import Study
+from bayesrain.design.years import arrivals_of
 from bayesrain.storms.simulate import StormSource
 from case_studies._long_records import LongRecord, peaks_of
 from case_studies.long_records import fit_of

@@ -57,8 +57,8 @@ def command(
     areas = read_areas(catchment, name_property=name_property)
 
     from bayesrain.cli.run import results_folder, tell
+    from bayesrain.design import design_rainfall
     from bayesrain.report.design import design_report, design_verdict
-    from bayesrain.storms.design import design_rainfall
 
     for note in areas.notes:
         tell(note)

@@ -101,10 +101,10 @@ def command(
 
     from bayesrain.cli.run import tell
     from bayesrain.compute import Compute
-    from bayesrain.storms.design import design_storms
-    from bayesrain.storms.design.export import SPLIT_THE_JOB, Simulation, storm_fit
-    from bayesrain.storms.design.export_hms import for_hms
-    from bayesrain.storms.design.fields import read_points
+    from bayesrain.design import design_storms
+    from bayesrain.design.export import SPLIT_THE_JOB, Simulation, storm_fit
+    from bayesrain.design.export_hms import for_hms
+    from bayesrain.design.fields import read_points
 
     fitted, compute = (
         storm_fit(fit),

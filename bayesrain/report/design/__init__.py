@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from bayesrain.design.result import WORDS, DesignRainfall, duration_words
+from bayesrain.design.summary import LARGEST
+from bayesrain.design.years import WholeYears
 from bayesrain.inference.checks import misses, tally
 from bayesrain.report.design import figures
 from bayesrain.report.page import Picture, Section, Table, Verdict, picture, render, table
-from bayesrain.storms.design.result import WORDS, DesignRainfall, duration_words
-from bayesrain.storms.design.summary import LARGEST
-from bayesrain.storms.design.years import WholeYears
 
 _MOST_FAULTS = 9
 

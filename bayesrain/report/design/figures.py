@@ -10,9 +10,9 @@ from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 from shapely.plotting import patch_from_polygon
 
 from bayesrain.arrays import Floats
+from bayesrain.design.fields import outline
+from bayesrain.design.result import WORDS, DesignRainfall, duration_words, within_a_year
 from bayesrain.report.page import CLASSICAL, MODEL, OBSERVED, new_figure
-from bayesrain.storms.design.fields import outline
-from bayesrain.storms.design.result import WORDS, DesignRainfall, duration_words, within_a_year
 from bayesrain.storms.ensemble import positions
 
 _RAREST = 0.004

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from bayesrain.arrays import Floats, Ints, Times
-from bayesrain.storms.design.arrivals import Arrivals
+from bayesrain.design.arrivals import Arrivals
 from bayesrain.storms.ensemble import StormRule, positions
 
 # How unlike a real gap may be: in the logarithm of its length, and in months.

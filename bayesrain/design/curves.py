@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesrain.arrays import Floats, Ints
+from bayesrain.design.pool import LOG_UNIT, Pool
 from bayesrain.jit import kernel
-from bayesrain.storms.design.pool import LOG_UNIT, Pool
 
 # Log depths, from 0.01 mm to 30 m, between which exceedance rates are interpolated.
 SPACING = 0.02

@@ -10,11 +10,10 @@ import xarray as xr
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
-from bayesrain.inference.seeds import spawn_seeds
-from bayesrain.storms.design.arrivals import Arrivals
-from bayesrain.storms.design.catchment import Catchment
-from bayesrain.storms.design.classical import ESTIMATES
-from bayesrain.storms.design.frequency import (
+from bayesrain.design.arrivals import Arrivals
+from bayesrain.design.catchment import Catchment
+from bayesrain.design.classical import ESTIMATES
+from bayesrain.design.frequency import (
     BAND,
     MARGIN,
     Frequencies,
@@ -22,9 +21,10 @@ from bayesrain.storms.design.frequency import (
     mean_of_largest,
     ranked,
 )
-from bayesrain.storms.design.peaks import STATISTICS, WHOLE, Reading, Spells, Windows
-from bayesrain.storms.design.pool import DRAWS, LOG_UNIT, Pool, Sampler, simulate_pool
-from bayesrain.storms.design.years import WholeYears
+from bayesrain.design.peaks import STATISTICS, WHOLE, Reading, Spells, Windows
+from bayesrain.design.pool import DRAWS, LOG_UNIT, Pool, Sampler, simulate_pool
+from bayesrain.design.years import WholeYears
+from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.ensemble import StormRule
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.simulate import StormSource, thinned

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from bayesrain.arrays import Floats, Ints
+from bayesrain.design.light import filled, in_steps
 from bayesrain.jit import LANES, kernel
-from bayesrain.storms.design.light import filled, in_steps
 from bayesrain.storms.ensemble import each_rain
 
 #: Depths at a point are pooled over this many places in the catchment.

@@ -10,17 +10,17 @@ import xarray as xr
 
 from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
+from bayesrain.design.arrivals import Arrivals
+from bayesrain.design.catchment import Catchment, cut
+from bayesrain.design.export import storm_fit
+from bayesrain.design.peaks import SITES
+from bayesrain.design.result import DesignRainfall
+from bayesrain.design.summary import Study
+from bayesrain.design.years import WholeYears, arrivals_of
 from bayesrain.errors import InputError
 from bayesrain.inference.fit import Fit
 from bayesrain.io.limits import require_within
 from bayesrain.io.polygons import Areas, read_areas
-from bayesrain.storms.design.arrivals import Arrivals
-from bayesrain.storms.design.catchment import Catchment, cut
-from bayesrain.storms.design.export import storm_fit
-from bayesrain.storms.design.peaks import SITES
-from bayesrain.storms.design.result import DesignRainfall
-from bayesrain.storms.design.summary import Study
-from bayesrain.storms.design.years import WholeYears, arrivals_of
 from bayesrain.storms.ensemble import StormRule
 
 #: By default a pool holds as many storms as `_WORK` allows, within these; and up to three

@@ -7,12 +7,12 @@ import xarray as xr
 from scipy.ndimage import maximum_filter1d
 
 import bayesrain as br
+from bayesrain.design.catchment import cut
+from bayesrain.design.light import LightRain
+from bayesrain.design.peaks import WHOLE, Reading, Spells, Windows
+from bayesrain.design.summary import Study
+from bayesrain.design.years import WholeYears
 from bayesrain.io.polygons import read_areas
-from bayesrain.storms.design.catchment import cut
-from bayesrain.storms.design.light import LightRain
-from bayesrain.storms.design.peaks import WHOLE, Reading, Spells, Windows
-from bayesrain.storms.design.summary import Study
-from bayesrain.storms.design.years import WholeYears
 from bayesrain.storms.ensemble import each_rain
 from bayesrain.storms.simulate import StormSource
 

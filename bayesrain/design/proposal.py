@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayesrain.arrays import Floats, Ints
-from bayesrain.storms.design.arrivals import MONTH_DAYS, Arrivals
+from bayesrain.design.arrivals import MONTH_DAYS, Arrivals
 
 #: Ordinary storms keep this share of the tries. It bounds every weight, whatever the rest do.
 _ORDINARY_SHARE = 0.3

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrain.arrays import Floats, Ints
+from bayesrain.design.curves import SPACING, TINY, Curve
+from bayesrain.design.pool import Pool
 from bayesrain.inference.diagnostics import INTERVAL
 from bayesrain.jit import kernel
-from bayesrain.storms.design.curves import SPACING, TINY, Curve
-from bayesrain.storms.design.pool import Pool
 
 #: What a band holds along its first axis. The error is the Monte Carlo error of the median's log.
 BAND = ("median", "low", "high", "error")

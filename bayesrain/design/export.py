@@ -14,19 +14,19 @@ from scipy.spatial import KDTree
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
+from bayesrain.design.arrivals import Plan
+from bayesrain.design.export_cf import FIRST_YEAR, as_cf, schedule
+from bayesrain.design.fields import Places
+from bayesrain.design.light import LightRain
+from bayesrain.design.placing import outside_notes, places_of, source_at
+from bayesrain.design.result import sparse_notes
+from bayesrain.design.years import WholeYears, arrivals_of
 from bayesrain.errors import InputError
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.io.limits import require_within
 from bayesrain.io.polygons import Areas
 from bayesrain.saved import load
-from bayesrain.storms.design.arrivals import Plan
-from bayesrain.storms.design.export_cf import FIRST_YEAR, as_cf, schedule
-from bayesrain.storms.design.fields import Places
-from bayesrain.storms.design.light import LightRain
-from bayesrain.storms.design.placing import outside_notes, places_of, source_at
-from bayesrain.storms.design.result import sparse_notes
-from bayesrain.storms.design.years import WholeYears, arrivals_of
 from bayesrain.storms.ensemble import StormRule, positions
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.simulate import MAX_STORMS, SimulatedStorm, StormSource

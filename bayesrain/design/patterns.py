@@ -10,22 +10,22 @@ import xarray as xr
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
+from bayesrain.design.catchment import cut
+from bayesrain.design.export import storm_fit
+from bayesrain.design.export_cf import as_cf, schedule
+from bayesrain.design.fields import Places
+from bayesrain.design.peaks import Reading, Spells
+from bayesrain.design.placing import places_of, source_at
+from bayesrain.design.pool import Picks, Sampler
+from bayesrain.design.result import duration_words, sparse_notes
+from bayesrain.design.study import durations_of, periods_of, simulations_of
+from bayesrain.design.summary import Study
+from bayesrain.design.years import arrivals_of
 from bayesrain.errors import InputError
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.io.limits import require_within
 from bayesrain.io.polygons import Areas, read_areas
-from bayesrain.storms.design.catchment import cut
-from bayesrain.storms.design.export import storm_fit
-from bayesrain.storms.design.export_cf import as_cf, schedule
-from bayesrain.storms.design.fields import Places
-from bayesrain.storms.design.peaks import Reading, Spells
-from bayesrain.storms.design.placing import places_of, source_at
-from bayesrain.storms.design.pool import Picks, Sampler
-from bayesrain.storms.design.result import duration_words, sparse_notes
-from bayesrain.storms.design.study import durations_of, periods_of, simulations_of
-from bayesrain.storms.design.summary import Study
-from bayesrain.storms.design.years import arrivals_of
 from bayesrain.storms.ensemble import StormRule, make_storms
 
 MAX_PATTERNS = 200

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bayesrain.storms.design.curves import SPACING, Curve
-from bayesrain.storms.design.pool import LOG_UNIT, Pool
+from bayesrain.design.curves import SPACING, Curve
+from bayesrain.design.pool import LOG_UNIT, Pool
 
 pytestmark = pytest.mark.xdist_group("design")
 

@@ -9,10 +9,7 @@ from scipy.spatial.distance import cdist
 from shapely.geometry.base import BaseGeometry
 
 from bayesrain.arrays import Floats
-from bayesrain.errors import InputError
-from bayesrain.io.limits import require_within
-from bayesrain.io.polygons import Areas
-from bayesrain.storms.design.fields import (
+from bayesrain.design.fields import (
     MOST_PATCHES,
     gauge_spacing,
     km_outside,
@@ -20,7 +17,10 @@ from bayesrain.storms.design.fields import (
     patches,
     scatter,
 )
-from bayesrain.storms.design.peaks import SITES, Reading
+from bayesrain.design.peaks import SITES, Reading
+from bayesrain.errors import InputError
+from bayesrain.io.limits import require_within
+from bayesrain.io.polygons import Areas
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.fit import StormFit
 

@@ -10,12 +10,12 @@ from pyswmm import Simulation, Subcatchments
 
 from bayesrain.cells.storm_cells import StormCells
 from bayesrain.compute import Compute
+from bayesrain.design import design_storms, export, export_hms
+from bayesrain.design.export import simulate_rain
+from bayesrain.design.fields import patches, read_points
 from bayesrain.errors import InputError
 from bayesrain.io.read_options import ReadOptions
 from bayesrain.io.swmm import gages_path, station_names, write_swmm
-from bayesrain.storms.design import design_storms, export, export_hms
-from bayesrain.storms.design.export import simulate_rain
-from bayesrain.storms.design.fields import patches, read_points
 
 pytestmark = pytest.mark.xdist_group("design")
 

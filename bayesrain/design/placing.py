@@ -7,9 +7,9 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from bayesrain.design.fields import Places, km_outside, outline
 from bayesrain.errors import InputError
 from bayesrain.io.polygons import Areas, read_areas
-from bayesrain.storms.design.fields import Places, km_outside, outline
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.simulate import StormSource, thinned

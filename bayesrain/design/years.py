@@ -16,8 +16,8 @@ from scipy.special import softmax
 from scipy.stats import halfnorm
 
 from bayesrain.arrays import Floats, Ints
+from bayesrain.design.arrivals import Arrivals, Plan, month_edges
 from bayesrain.inference.seeds import spawn_seeds
-from bayesrain.storms.design.arrivals import Arrivals, Plan, month_edges
 from bayesrain.storms.spec import Spec
 
 #: The scales of the half-normal priors on the standard deviations of a year's log factors.

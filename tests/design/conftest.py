@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from bayesrain.compute import Compute
+from bayesrain.design.arrivals import MONTH_DAYS
 from bayesrain.io.coordinates import to_lonlat
-from bayesrain.storms.design.arrivals import MONTH_DAYS
 from bayesrain.storms.ensemble import StormRule, make_storms
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.population.graph import STORM_LOGS
@@ -144,7 +144,7 @@ def typed_fit():
 @pytest.fixture
 def typed_file(monkeypatch, tmp_path):
     """A path at which the commands find a fit of three gauges. It has too little to be saved."""
-    monkeypatch.setattr("bayesrain.storms.design.export.load", lambda _: made_up_typed_fit(3))
+    monkeypatch.setattr("bayesrain.design.export.load", lambda _: made_up_typed_fit(3))
     return tmp_path / "fit.nc"
 
 

@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayesrain import __version__
 from bayesrain.arrays import Floats, Ints
+from bayesrain.design.arrivals import Plan
+from bayesrain.design.fields import Places
 from bayesrain.io.coordinates import parse_crs, to_lonlat
-from bayesrain.storms.design.arrivals import Plan
-from bayesrain.storms.design.fields import Places
 from bayesrain.storms.ensemble import StormRule
 
 #: Simulated time starts with this year. It forecasts nothing.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesrain.storms.design.classical import ESTIMATES, empirical, pareto, smev
+from bayesrain.design.classical import ESTIMATES, empirical, pareto, smev
 
 PERIODS = np.array([2.0, 10.0, 100.0])
 

@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 from bayesrain.compute import Compute
+from bayesrain.design import design_rainfall
+from bayesrain.design.export import simulate_rain
 from bayesrain.errors import InputError
-from bayesrain.storms.design import design_rainfall
-from bayesrain.storms.design.export import simulate_rain
 from bayesrain.storms.ensemble import each_rain
 
 pytestmark = pytest.mark.xdist_group("design")

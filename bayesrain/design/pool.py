@@ -16,11 +16,11 @@ from scipy import sparse
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
+from bayesrain.design.arrivals import Arrivals
+from bayesrain.design.peaks import WHOLE, Reading, Spells, Windows
+from bayesrain.design.proposal import Proposal
+from bayesrain.design.years import WholeYears
 from bayesrain.inference.seeds import spawn_seeds
-from bayesrain.storms.design.arrivals import Arrivals
-from bayesrain.storms.design.lean import Proposal
-from bayesrain.storms.design.peaks import WHOLE, Reading, Spells, Windows
-from bayesrain.storms.design.years import WholeYears
 from bayesrain.storms.simulate import SimulatedStorm, StormSource, require_detected
 
 #: The posterior draws that make a credible band.

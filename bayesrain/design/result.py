@@ -11,14 +11,14 @@ import xarray as xr
 from scipy.stats import poisson
 
 from bayesrain.arrays import Floats
+from bayesrain.design.arrivals import Arrivals
+from bayesrain.design.catchment import Catchment
+from bayesrain.design.classical import ESTIMATES
+from bayesrain.design.fields import outline
+from bayesrain.design.frequency import MARGIN
+from bayesrain.design.summary import LARGEST
+from bayesrain.design.years import WholeYears, arrivals_of
 from bayesrain.inference.checks import check_table, predictive_check
-from bayesrain.storms.design.arrivals import Arrivals
-from bayesrain.storms.design.catchment import Catchment
-from bayesrain.storms.design.classical import ESTIMATES
-from bayesrain.storms.design.fields import outline
-from bayesrain.storms.design.frequency import MARGIN
-from bayesrain.storms.design.summary import LARGEST
-from bayesrain.storms.design.years import WholeYears, arrivals_of
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.fit import StormFit
 

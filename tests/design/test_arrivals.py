@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
+from bayesrain.design.arrivals import MONTH_DAYS, Arrivals
 from bayesrain.errors import InputError
-from bayesrain.storms.design.arrivals import MONTH_DAYS, Arrivals
 
 
 def arrivals(counts, days):
