@@ -50,6 +50,9 @@ class StormOptions:
     min_wet_gauges: int | None = option(
         "N", "A step is wet when this many gauges record rain [2, or 1 of two gauges or one].", None
     )
+    cloudburst: float | None = option(
+        "MM", "So much in an hour at any one gauge is a storm too [10].", None
+    )
     drop_flagged: Annotated[
         bool | None,
         typer.Option(
@@ -72,7 +75,8 @@ class StormOptions:
             heading = "Faulty gauges (--drop-flagged leaves them out):"
         if len(flags):
             typer.echo("\n  ".join([heading, *quality.describe_flags(flags)]), err=True)
-        return find_storms(record, self.dry_gap, self.min_depth, self.min_wet_gauges), flags
+        rule = self.dry_gap, self.min_depth, self.min_wet_gauges
+        return find_storms(record, *rule, cloudburst=self.cloudburst), flags
 
 
 def _parameters(group: Any) -> list[inspect.Parameter]:

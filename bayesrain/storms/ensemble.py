@@ -34,11 +34,14 @@ class StormRule:
     dry_gap_minutes: float
     min_depth_mm: float
     min_wet_gauges: int
+    #: So much in an hour at any one gauge is a storm too. Fits of formats 1 and 2 have no limit.
+    cloudburst_mm: float = np.inf
 
     @classmethod
     def of(cls, storms: xr.Dataset) -> Self:
         """The rule that made `storms`."""
-        return cls(*(np.asarray(storms.attrs[field.name]).item() for field in fields(cls)))
+        names = [field.name for field in fields(cls) if field.name in storms.attrs]
+        return cls(**{name: np.asarray(storms.attrs[name]).item() for name in names})
 
     @property
     def gap_steps(self) -> int:

@@ -36,7 +36,8 @@ def walnut_gulch_network(gauges: int = 93, seed: int = 0) -> xr.Dataset:
     x, y = (qmc.Halton(2, rng=seed).random(gauges) * [20, 8]).T.round(3)
     names = [f"G{number + 1:03d}" for number in range(gauges)]
     layout = xr.Dataset(coords={"gauge": names, "x": ("gauge", x), "y": ("gauge", y)})
-    return make_storms([np.zeros((1, gauges))], layout, StormRule(5.0, 0.254, 120.0, 1.0, 2))
+    rule = StormRule(5.0, 0.254, 120.0, 1.0, 2, 10.0)
+    return make_storms([np.zeros((1, gauges))], layout, rule)
 
 
 def as_draw(spec: Spec, truth: Mapping[str, float]) -> xr.Dataset:

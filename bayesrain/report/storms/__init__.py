@@ -87,6 +87,8 @@ def _network(storms: xr.Dataset, statistics: pd.DataFrame, flags: pd.DataFrame |
             f"A time step is wet when at least {rule.min_wet_gauges} of the gauges record rain. "
             f"{ends} its mean depth over the gauges reaches {rule.min_depth_mm:g} mm.",
         ]
+        if np.isfinite(rule.cloudburst_mm):
+            words[-1] += f" So does {rule.cloudburst_mm:g} mm within an hour at any one gauge."
         caption = "The gauges and the storms. A cross marks a gauge with no data."
     else:
         words = [f"One gauge records {steps}. {used}. {ends} it reaches {rule.min_depth_mm:g} mm."]

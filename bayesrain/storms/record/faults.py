@@ -1,163 +1,136 @@
-"""Tests for faulty gauges: empty, copied, stuck, spiking, or at odds with their neighbours.
-
-Convective rain often misses one gauge and soaks the next, so each comparison is set against how
-well the rest of this network agrees with itself.
-"""
+"""Faults that show in a gauge's own series: empty, copied, repeating, filled, spiking or dry."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from bayesrain.arrays import Bools, Floats, Ints
+from bayesrain.arrays import Bools, Ints
+from bayesrain.storms.record.gauge_record import Fault, GaugeRecord
 
-_NEIGHBOURS = 6
-#: A gauge this many times farther from its neighbours than is usual is not judged by them.
-_REMOTE = 2.5
-#: The chance of calling any good gauge in a network stuck, if its dry days came independently.
-_FALSE_ALARM = 0.001
-_LEAST_WET_DAYS = 10
+_LEAST_RAMP_STEPS = 12
+#: A dry spell is an outage if the same months bring this many wet spells at other times. The worst
+#: drought in nine long records, 460 years in all, spans 9.
+_OUTAGE_WET_SPELLS = 15
 
 
-@dataclass(frozen=True)
-class Fault:
-    gauge: int
-    flag: str
-    reason: str
-    #: The steps that are at fault, or None for the whole gauge.
-    rows: slice | None = None
+def _runs(marked: Bools) -> Ints:
+    """The (run, 2) first index and the index after the last, of each run of true values."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
-@dataclass(frozen=True)
-class Network:
-    """A record, by steps and by days, with each gauge's neighbours."""
-
-    rain: Floats
-    times: pd.DatetimeIndex
-    step_minutes: float
-    points: Floats
-
-    @cached_property
-    def day_starts(self) -> Ints:
-        return np.unique(self.times.normalize(), return_index=True)[1]
-
-    @cached_property
-    def daily(self) -> Floats:
-        """Totals by day and gauge; NaN where over a fifth of the day is missing."""
-        days = np.split(self.rain, self.day_starts[1:])
-        totals = np.array([np.nansum(day, axis=0, dtype=float) for day in days])
-        return np.where([np.isnan(day).mean(axis=0) <= 0.2 for day in days], totals, np.nan)
-
-    @cached_property
-    def distances(self) -> Floats:
-        """Between gauges, or zero if unknown; infinite to itself and to those that cannot judge."""
-        apart = np.nan_to_num(np.linalg.norm(self.points[:, None] - self.points, axis=-1))
-        days = np.isfinite(self.daily).sum(axis=0)
-        apart[:, (days < days.max() / 5) | (np.nansum(self.daily, axis=0) == 0)] = np.inf
-        np.fill_diagonal(apart, np.inf)
-        return np.asarray(apart)
-
-    @cached_property
-    def neighbours(self) -> list[Ints]:
-        nearest = np.argsort(self.distances, axis=1, kind="stable")[:, :_NEIGHBOURS]
-        return [
-            near[np.isfinite(row[near])] for near, row in zip(nearest, self.distances, strict=True)
-        ]
-
-    @cached_property
-    def remote(self) -> Bools:
-        pairs = zip(self.distances, self.neighbours, strict=True)
-        reach = np.array([np.median(row[near]) if len(near) else 0 for row, near in pairs])
-        return np.asarray(reach > _REMOTE * np.median(reach))
-
-    def around(self, gauge: int) -> tuple[Ints, Floats]:
-        """The days when a gauge and at least three neighbours report, and the neighbours' rain."""
-        others = self.daily[:, self.neighbours[gauge]]
-        days = np.isfinite(self.daily[:, gauge]) & (np.isfinite(others).sum(axis=1) >= 3)
-        return np.flatnonzero(days), others[days]
-
-
-def empty(network: Network) -> Iterator[Fault]:
+def empty(record: GaugeRecord) -> Iterator[Fault]:
     """Gauges with next to no values."""
-    counts = np.isfinite(network.rain).sum(axis=0)
-    least = min(counts.max() / 100, 3 * 1440 / network.step_minutes)
+    counts = np.isfinite(record.rain).sum(axis=0)
+    least = min(counts.max() / 100, 3 * 1440 / record.step_minutes)
     for gauge in np.flatnonzero(counts <= least).tolist():
         yield Fault(
             gauge, "empty", f"It has {f'only {counts[gauge]}' if counts[gauge] else 'no'} values."
         )
 
 
-def copied(network: Network) -> Iterator[Fault]:
+def copied(record: GaugeRecord) -> Iterator[Fault]:
     """One series in every column, as where a snowfall was filled in from another station.
 
     No storm is that even, and a fit must go far out of its way to explain one.
     """
-    reporting = np.isfinite(network.rain).sum(axis=1)
+    reporting = np.isfinite(record.rain).sum(axis=1)
     # A stray tip in a dry step does not end a spell.
-    rows = np.flatnonzero((network.rain > 0).sum(axis=1) > reporting / 10)
-    wet, reporting = network.rain[rows], reporting[rows]
+    rows = np.flatnonzero((record.rain > 0).sum(axis=1) > reporting / 10)
+    wet, reporting = record.rain[rows], reporting[rows]
     middle = np.sort(wet, axis=1)[np.arange(len(rows)), reporting // 2]
     same = (wet == middle[:, None]).sum(axis=1)
     alike = (same >= 0.9 * reporting) & (reporting >= 3)
-    ends = np.flatnonzero(np.diff(alike, prepend=False, append=False)).reshape(-1, 2)
     # Steady rain can tip every bucket once a step, but not for long or at several rates.
-    runs = [(a, b) for a, b in ends if b - a >= 24 and len(set(middle[a:b])) >= 3]
+    runs = [(a, b) for a, b in _runs(alike) if b - a >= 24 and len(set(middle[a:b])) >= 3]
     # A record that is like this throughout has no measured part to keep.
     if sum(b - a for a, b in runs) > len(rows) / 2:
         return
     for first, stop in runs:
         spell = slice(rows[first], rows[stop - 1] + 1)
-        start, end = network.times[spell][[0, -1]].strftime("%Y-%m-%d")
-        reason = f"The gauges have the same amounts in {stop - first} wet steps, {start} to {end}."
-        for gauge in np.flatnonzero(np.isfinite(network.rain[spell]).any(axis=0)).tolist():
+        reason = (
+            f"The gauges have the same amounts in {stop - first} wet steps, {record.dates(spell)}."
+        )
+        for gauge in np.flatnonzero(np.isfinite(record.rain[spell]).any(axis=0)).tolist():
             yield Fault(gauge, "copied", reason, spell)
 
 
-def repeating(network: Network) -> Iterator[Fault]:
+def repeating(record: GaugeRecord) -> Iterator[Fault]:
     """One amount in step after step. Steady drizzle does that too, but wets the neighbours."""
-    least = max(24, round(360 / network.step_minutes))
-    rows, gauges = np.nonzero((network.rain[1:] == network.rain[:-1]) & (network.rain[1:] > 0))
+    least = max(24, round(360 / record.step_minutes))
+    rows, gauges = np.nonzero((record.rain[1:] == record.rain[:-1]) & (record.rain[1:] > 0))
     for gauge in np.flatnonzero(np.bincount(gauges) >= least - 1).tolist():
         same = rows[gauges == gauge]
         bounds = np.flatnonzero(np.diff(same, prepend=-2, append=-2) != 1)
         for run in np.flatnonzero(np.diff(bounds) >= least - 1):
             spell = slice(same[bounds[run]], same[bounds[run + 1] - 1] + 2)
-            own, others = network.rain[spell, gauge], network.rain[spell, network.neighbours[gauge]]
-            hours = len(own) * network.step_minutes / 60
+            own, others = record.rain[spell, gauge], record.rain[spell, record.neighbours[gauge]]
+            hours = len(own) * record.step_minutes / 60
             alone = others.size and np.median(np.nansum(others, axis=0)) < own.sum() / 4
             if alone or hours > 48:
                 reason = f"It repeats {own[0]:.3g} mm for {hours:.0f} hours"
-                whole = len(own) > np.isfinite(network.rain[:, gauge]).sum() / 2
-                date = f"{network.times[spell.start]:%Y-%m-%d}"
+                whole = len(own) > np.isfinite(record.rain[:, gauge]).sum() / 2
+                date = f"{record.times[spell.start]:%Y-%m-%d}"
                 yield Fault(gauge, "stuck", f"{reason} from {date}.", None if whole else spell)
 
 
-def _spike(network: Network, row: int, gauge: int) -> str | None:
+def ramps(record: GaugeRecord) -> Iterator[Fault]:
+    """Amounts on one sloping line, as where a gap was filled by interpolation."""
+    for gauge, rows in enumerate(record.wet_rows):
+        amounts = record.rain[rows, gauge]
+        rises = np.where(np.diff(rows) == 1, np.diff(amounts), np.nan)
+        # The allowance is for rounding.
+        bounds = _runs(abs(np.diff(rises)) < abs(rises[1:]) / 3) + np.array([0, 2])
+        for first, stop in bounds[np.diff(bounds).ravel() >= _LEAST_RAMP_STEPS]:
+            line = np.linspace(amounts[first], amounts[stop - 1], stop - first)
+            if abs(amounts[first:stop] - line).max() < abs(line[1] - line[0]) / 3:
+                # The higher end was measured. The lower may be the last step before a dry one.
+                falls = int(line[0] > line[-1])
+                spell = slice(rows[first] + falls, rows[stop - 1] + falls)
+                reason = f"{stop - first} steps lie on one straight line, {record.dates(spell)}."
+                yield Fault(gauge, "filled", reason, spell)
+
+
+def _spike(record: GaugeRecord, row: int, gauge: int) -> str | None:
     """Why a large amount is no rain, if it is not."""
-    rain, minutes = network.rain, network.step_minutes
+    rain, minutes = record.rain, record.step_minutes
     amount, growth, reach = rain[row, gauge], np.sqrt(minutes / 5), max(1, round(30 / minutes))
     beside = np.nansum(rain[max(row - 1, 0) : row + 2, gauge]) - amount
     # The envelope of the world's greatest point rainfalls (Jennings 1950).
     if amount > 422 * (minutes / 60) ** 0.475 or (amount > 60 * growth and beside < amount / 10):
         return "is beyond belief"
-    near = rain[max(row - reach, 0) : row + reach + 1, network.neighbours[gauge]]
-    lone = beside < amount / 50 and np.isfinite(near).any() and np.nanmax(near) < amount / 5
+    near = rain[max(row - reach, 0) : row + reach + 1, record.neighbours[gauge]]
+    if beside >= amount / 50 or (near >= amount / 5).any():
+        return None
     # A whole shower fits into a longer step, so there a lone burst may be real.
-    return "stands alone" if lone and (minutes <= 5 or amount > 25 * growth) else None
+    if np.isfinite(near).any() and (minutes <= 5 or amount > 25 * growth):
+        return "stands alone"
+    if amount > (1 + min(minutes, 60) / 40) * _heaviest_shower_step(record, gauge):
+        return "stands alone, far above all rain that lasts longer"
+    return None
 
 
-def spikes(network: Network) -> Iterator[Fault]:
+def _heaviest_shower_step(record: GaugeRecord, gauge: int) -> float:
+    """The most in a step with rain beside it, here or nearby; infinite in too short a record."""
+    heaviest = []
+    for each in (gauge, *record.neighbours[gauge]):
+        rows = record.wet_rows[each]
+        amounts, joined = record.rain[rows, each], np.diff(rows) == 1
+        pairs = np.sort([amounts[:-1][joined], amounts[1:][joined]], axis=0)
+        heaviest.append(pairs[1, pairs[0] >= pairs[1] / 50])
+    steps = np.concatenate(heaviest)
+    return float(steps.max()) if len(steps) >= 100 else np.inf
+
+
+def spikes(record: GaugeRecord) -> Iterator[Fault]:
     """Impossible amounts, and bursts with no rain before, after or nearby."""
-    rain = network.rain
-    rows, gauges = np.nonzero(rain > 10 * np.sqrt(network.step_minutes / 5))
+    rain = record.rain
+    rows, gauges = np.nonzero(rain > 10 * np.sqrt(record.step_minutes / 5))
     for gauge in np.unique(gauges).tolist():
         found = []
         for row in rows[gauges == gauge]:
-            if cause := _spike(network, row, gauge):
+            if cause := _spike(record, row, gauge):
                 what = (
-                    f"{rain[row, gauge]:.4g} mm in the step to {network.times[row]:%Y-%m-%d %H:%M}"
+                    f"{rain[row, gauge]:.4g} mm in the step to {record.times[row]:%Y-%m-%d %H:%M}"
                 )
                 found.append(Fault(gauge, "spiking", f"{what} {cause}.", slice(row, row + 1)))
         share = sum(rain[fault.rows, gauge].sum() for fault in found) / np.nansum(rain[:, gauge])
@@ -166,68 +139,28 @@ def spikes(network: Network) -> Iterator[Fault]:
         yield from found
 
 
-def stuck_dry(network: Network) -> Iterator[Fault]:
-    """Dry spells that span too many days on which most neighbours had a millimetre or more."""
-    wet_days = {}
-    for gauge in range(network.rain.shape[1]):
-        days, others = network.around(gauge)
-        wet = days[(others >= 1).sum(axis=1) >= 0.75 * np.isfinite(others).sum(axis=1)]
-        if len(wet):
-            wet_days[gauge] = wet
-    misses = [np.mean(network.daily[days, gauge] == 0) for gauge, days in wet_days.items()]
-    trials = sum(map(len, wet_days.values()))
-    for gauge, days in wet_days.items():
-        usual = 0.5 if network.remote[gauge] else max(float(np.median(misses)), 0.05)
-        missed = network.day_starts[days[network.daily[days, gauge] == 0]]
-        wet_rows = np.flatnonzero(network.rain[:, gauge] > 0)
-        edges = np.concatenate([[-1], wet_rows, [len(network.times)]])
-        found, total = [], 0
-        for spell, count in zip(
-            *np.unique(np.searchsorted(wet_rows, missed), return_counts=True), strict=True
-        ):
-            # How often this gauge misses a wet day otherwise, drawn towards the network's rate.
-            chance = (len(missed) - count + 20 * usual) / (len(days) - count + 20)
-            if count >= 5 and trials * max(chance, usual) ** count < _FALSE_ALARM:
-                rows = slice(edges[spell] + 1, edges[spell + 1])
-                first, last = network.times[rows][[0, -1]].strftime("%Y-%m-%d")
+def outages(record: GaugeRecord) -> Iterator[Fault]:
+    """Zeros for far longer than the gauge's own climate allows, where no neighbour shows rain."""
+    months = record.times[record.day_starts].month.to_numpy() - 1
+    for gauge, daily in enumerate(record.daily.T):
+        days = np.flatnonzero(np.isfinite(daily))
+        dry = daily[days] == 0
+        # Wet days cluster, so the evidence is counted in wet spells.
+        onsets = np.bincount(months[days], np.diff(~dry, prepend=False) & ~dry, 12)
+        if onsets.sum() < _OUTAGE_WET_SPELLS / 2:
+            continue
+        seen = np.bincount(months[days], minlength=12)
+        for first, stop in sorted(_runs(dry).tolist(), key=lambda run: run[0] - run[1]):
+            inside = np.bincount(months[days[first:stop]], minlength=12)
+            # A month that is hardly seen at other times may be a dry season.
+            usual = inside @ (onsets / np.maximum(seen - inside, 28))
+            if usual >= _OUTAGE_WET_SPELLS:
+                spell = record.dry_spell(gauge, record.day_starts[days[first]])
                 reason = (
-                    f"It is dry from {first} to {last}, through {count} days of rain around it."
+                    f"It is dry from {record.dates(spell)}, where it usually has {usual:.0f} "
+                    "spells of rain."
                 )
-                found.append(Fault(gauge, "stuck", reason, rows))
-                total += count
-        if total > len(days) / 2:
-            reason = f"It is dry on {len(missed)} of {len(days)} days with rain around it."
-            found = [Fault(gauge, "stuck", reason)]
-        yield from found
-
-
-def disagreeing(network: Network) -> Iterator[Fault]:
-    """Daily totals that are far too large or small, or barely follow the neighbours'."""
-    pairs = {}
-    for gauge in np.flatnonzero(~network.remote).tolist():
-        days, others = network.around(gauge)
-        own, reference = network.daily[days, gauge], np.nanmean(others, axis=1)
-        if (reference >= 1).sum() >= _LEAST_WET_DAYS and own.std() > 0 and reference.std() > 0:
-            pairs[gauge] = own, reference
-    likeness = {g: np.corrcoef(np.sqrt(pair))[0, 1] for g, pair in pairs.items()}
-    for gauge, (own, reference) in pairs.items():
-        usual, ratio = np.median(list(likeness.values())), own.sum() / reference.sum()
-        wet = np.count_nonzero(reference >= 1)
-        shortfall = np.arctanh(min(usual, 0.999)) - np.arctanh(
-            np.clip(likeness[gauge], -0.999, 0.999)
-        )
-        if likeness[gauge] < usual / 2 and shortfall * np.sqrt(wet - 3) > 4:
-            reason = (
-                f"Its daily rain correlates {likeness[gauge]:.2f} with its neighbours', "
-                f"where {usual:.2f} is usual."
-            )
-            yield Fault(gauge, "disagrees", reason)
-        elif _surely_exceeds(own, reference) or _surely_exceeds(reference, own):
-            yield Fault(gauge, "disagrees", f"It catches {ratio:.2f} times its neighbours' rain.")
-
-
-def _surely_exceeds(larger: Floats, smaller: Floats) -> bool:
-    """Over twice as much in all, and over 1.25 times as much by more than 3.5 standard errors."""
-    excess = larger - 1.25 * smaller
-    error = excess.std(ddof=1) / np.sqrt(len(excess))
-    return bool(larger.sum() > 2 * smaller.sum() and excess.mean() > 3.5 * error)
+                yield Fault(gauge, "stuck", reason, spell)
+                seen -= inside
+            elif stop - first < 2 * _OUTAGE_WET_SPELLS:
+                break

@@ -6,12 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Bools, Floats
 from bayesrain.cells.deposit import deposit
 from bayesrain.cells.placement import draw_cells, expected_cells, lifetime
 from bayesrain.cells.storm import Storm, caught
 from bayesrain.jit import LANES, kernel
 from bayesrain.storms.ensemble import StormRule, positions
+from bayesrain.storms.record.cloudbursts import cloudburst_steps
 
 #: A storm that needs more cells is drawn with this many, made stronger to keep its mean.
 MAX_CELLS_PER_STORM = 200_000
@@ -31,6 +32,7 @@ class Network(NamedTuple):
     gap_steps: int
     min_depth: float
     min_wet_gauges: int
+    cloudburst: float
 
     @classmethod
     def of(cls, storms: xr.Dataset) -> Self:
@@ -40,7 +42,7 @@ class Network(NamedTuple):
         reporting = np.ascontiguousarray(np.isfinite(storms["depth"].values), dtype=float)
         return cls(
             xs, ys, reporting, float(rule.step_minutes), float(rule.tip_mm), rule.gap_steps,
-            float(rule.min_depth_mm), int(rule.min_wet_gauges),
+            float(rule.min_depth_mm), int(rule.min_wet_gauges), float(rule.cloudburst_mm),
         )  # fmt: skip
 
 
@@ -72,7 +74,9 @@ def _tip(
 
 
 @kernel
-def _wettest_spell(rain: Floats, network: Network) -> tuple[int, int, float]:
+def _wettest_spell(
+    rain: Floats, bursts: Bools, network: Network, reporting: int
+) -> tuple[int, int, float]:
     """First row, row after the last, and summed rain of the wettest run that no dry gap splits."""
     best = (0, 0, 0.0)
     first, last_wet, total = 0, -network.gap_steps - 1, 0.0
@@ -82,7 +86,7 @@ def _wettest_spell(rain: Floats, network: Network) -> tuple[int, int, float]:
             wet += rain[row, gauge] > 0
             amount += rain[row, gauge]
         total += amount
-        if wet >= network.min_wet_gauges:
+        if bursts[row] or wet >= min(network.min_wet_gauges, reporting):
             if row - last_wet > network.gap_steps:
                 first, total = row, amount
             last_wet = row
@@ -110,8 +114,10 @@ def record_cells(
     rain = np.empty((math.ceil(minutes / network.step), len(network.xs)))
     deposit(rain, storm, cells, network.xs, network.ys, start, network.step, normals, rng)
     _tip(rain, storm, factors, network, rng)
-    first, stop, total = _wettest_spell(rain, network)
-    too_small = total < network.min_depth * np.count_nonzero(factors) * (1 - 1e-6)
+    bursts = cloudburst_steps(rain, np.arange(len(rain)), network.step, network.cloudburst)
+    reporting = np.count_nonzero(factors)
+    first, stop, total = _wettest_spell(rain, bursts, network, reporting)
+    too_small = total < network.min_depth * reporting * (1 - 1e-6) and not bursts[first:stop].any()
     # Showers scattered over many days are not one storm. If the wettest could stand for them all,
     # any real storm might be that, and nothing would bound the birth rate from below.
     if too_small or total < rain.sum() / 2:

@@ -1,21 +1,25 @@
 """The quality of a gauge record: listing its faults, and taking them out."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
 from bayesrain.io.gauges.guard import measure
 from bayesrain.storms.ensemble import positions
-from bayesrain.storms.record import faults, strays
-from bayesrain.storms.record.faults import Fault, Network
+from bayesrain.storms.record import faults, neighbours, strays
+from bayesrain.storms.record.gauge_record import Fault, GaugeRecord
 
 LEFT_OUT, BLANKED = "left out", "set to missing"
 #: In order: each test sees the record without what the earlier ones found.
 _TESTS = (
     *(faults.empty, strays.far_gauges, strays.stray_dates, strays.stray_years, faults.copied),
-    *(faults.repeating, faults.spikes, faults.stuck_dry, faults.disagreeing),
+    *(faults.repeating, faults.ramps, faults.spikes, neighbours.stuck_dry, faults.outages),
+    *(neighbours.changed_catch, neighbours.disagreeing),
 )
 
 
@@ -24,9 +28,9 @@ def inspect_gauges(record: xr.Dataset) -> pd.DataFrame:
 
     Returns
     -------
-    A row for each fault: its `gauge`; the `flag` (empty, remote, stray, copied, stuck, spiking or
-    disagrees); the `reason` in words; the `action` of `drop_faulty` ("left out" for a whole gauge,
-    "set to missing" for a spell); and a spell's `start` and `end`.
+    A row for each fault: its `gauge`; the `flag` (empty, remote, stray, copied, filled, stuck,
+    spiking or disagrees); the `reason` in words; the `action` of `drop_faulty` ("left out" for a
+    whole gauge, "set to missing" for a spell); and a spell's `start` and `end`.
     """
     return _examine(record)[1]
 
@@ -53,15 +57,16 @@ def describe_flags(flags: pd.DataFrame) -> list[str]:
 def gauge_table(record: xr.Dataset, flags: pd.DataFrame) -> pd.DataFrame:
     """A row for each gauge: where it is, how much it reports and catches, and its flags."""
     rain = record["rain"].transpose("gauge", "time").values
-    apart = np.linalg.norm(positions(record)[:, None] - positions(record), axis=-1)
-    np.fill_diagonal(apart, np.nan)
+    points, nearest = positions(record), np.full(len(rain), np.nan)
+    if (placed := np.isfinite(points).all(axis=1)).sum() > 1:
+        nearest[placed] = KDTree(points[placed]).query(points[placed], k=[2])[0].ravel()
     named = flags.groupby("gauge")["flag"].agg(lambda own: " ".join(dict.fromkeys(own)))
     sizes = measure(record)
     columns = {
         "gauge": record["gauge"].values,
         "x_km": record["x"].values,
         "y_km": record["y"].values,
-        "nearest_km": np.fmin.reduce(apart),
+        "nearest_km": nearest,
         "reporting": np.isfinite(rain).mean(axis=1),
         "total_mm": sizes["total_mm"].round(2).to_numpy(),
         "max_step_mm": np.fmax.reduce(rain, axis=1).astype(float),
@@ -77,17 +82,17 @@ def _examine(record: xr.Dataset) -> tuple[Floats, pd.DataFrame]:
     rain = original = record["rain"].transpose("time", "gauge").values
     times = pd.DatetimeIndex(record["time"].values)
     minutes = record.attrs.get("step_minutes") or np.diff(times).min() / pd.Timedelta("1min")
-    network = Network(rain, times, float(minutes), positions(record))
+    examined = GaugeRecord(rain, times, float(minutes), positions(record))
     every: list[Fault] = []
     for test in _TESTS:
-        if found := list(test(network)):
+        if found := list(test(examined)):
             rain = rain.copy() if rain is original else rain
             for fault in found:
                 rain[fault.rows or slice(None), fault.gauge] = np.nan
-            network = Network(rain, times, network.step_minutes, network.points)
+            examined = replace(examined, rain=rain)
             every += found
 
-    step = pd.Timedelta(minutes=network.step_minutes)
+    step = pd.Timedelta(minutes=examined.step_minutes)
     gone = {fault.gauge for fault in every if fault.rows is None}
     rows = [
         {

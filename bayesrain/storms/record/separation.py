@@ -6,7 +6,8 @@ import xarray as xr
 
 from bayesrain.arrays import Bools, Floats, Ints
 from bayesrain.errors import InputError
-from bayesrain.storms.ensemble import StormRule, make_storms, positions
+from bayesrain.storms.ensemble import StormRule, make_storms
+from bayesrain.storms.record.cloudbursts import cloudburst_steps
 
 MIN_REPORTING_SHARE = 0.9
 MAX_STEP_MINUTES = 60.0
@@ -19,6 +20,7 @@ def find_storms(
     min_depth: float = 1.0,
     min_wet_gauges: int | None = None,
     *,
+    cloudburst: float | None = None,
     tip: float | None = None,
 ) -> xr.Dataset:
     """Find the storms in a record from `read_gauges`.
@@ -31,10 +33,13 @@ def find_storms(
         A storm ends when this long passes without a wet step.
     min_depth
         The least mean total, in mm, over the gauges that report for 90% of the storm. The
-        others count as missing for that storm. A shorter gap is filled from the nearest gauge.
+        others count as missing for that storm. No gap is filled: totals hold what was recorded.
     min_wet_gauges
-        A step is wet when this many gauges record rain. By default 2, but 1 in a record of up to
-        four gauges of which fewer than three usually report.
+        A step is wet when this many gauges record rain, or all that report if they are fewer. By
+        default 2, but 1 in a record of up to four gauges of which fewer than three usually report.
+    cloudburst
+        So many mm within an hour at any one gauge make wet steps and a storm, however dry the other
+        gauges are. By default 10, or ten times `min_depth` if that is more. Infinity turns it off.
     tip
         The gauges' resolution in mm. By default, the smallest amount that is common.
 
@@ -50,27 +55,30 @@ def find_storms(
     if min_wet_gauges is None:
         few = rain.shape[1] < 5 and np.sum(reporting >= 3) < np.count_nonzero(reporting) / 2
         min_wet_gauges = 1 if few else 2
-    _check_options(rain, min_depth, min_wet_gauges, tip)
+    if cloudburst is None:
+        cloudburst = 10 * max(min_depth, 1.0)
+    _check_options(rain, min_depth, min_wet_gauges, cloudburst, tip)
     rule = StormRule(
         step_minutes=step / pd.Timedelta("1min"),
         tip_mm=float(tip or _tip_size(rain)),
         dry_gap_minutes=_minutes(dry_gap),
         min_depth_mm=float(min_depth),
         min_wet_gauges=int(min_wet_gauges),
+        cloudburst_mm=float(cloudburst),
     )
     slots = np.rint((times - times[0]) / step).to_numpy().astype(int)
-    neighbours = _nearest_first(positions(record))
 
-    wet = (rain > 0).sum(axis=1)
-    rains, starts, light = [], [], wet > 0
-    for first, last in _wet_spells(slots, wet >= min_wet_gauges, rule.gap_steps):
+    wet_gauges = (rain > 0).sum(axis=1)
+    light = wet_gauges > 0
+    wet = light & (wet_gauges >= np.minimum(min_wet_gauges, reporting))
+    wet[light] |= _cloudbursts(rain[light], slots[light], rule)
+    rains, starts = [], []
+    for first, last in _wet_spells(slots, wet, rule.gap_steps):
         piece = np.full((slots[last] - slots[first] + 1, rain.shape[1]), np.nan, dtype=np.float32)
         piece[slots[first : last + 1] - slots[first]] = rain[first : last + 1]
-        reports = np.isfinite(piece).mean(axis=0) >= MIN_REPORTING_SHARE
-        totals = np.nansum(piece[:, reports], axis=0, dtype=float)
-        # The margin keeps single-precision rounding from deciding a tie.
-        if reports.any() and totals.mean() >= min_depth * (1 - 1e-6):
-            rains.append(_fill_gaps(piece, reports, neighbours))
+        piece = np.where(_reports(piece), np.nan_to_num(piece), np.nan)
+        if _is_storm(piece, rule):
+            rains.append(piece)
             starts.append(times[first] - step)
             light[first : last + 1] = False
     if not rains:
@@ -84,7 +92,7 @@ def find_storms(
     if "account" in record.attrs:
         storms.attrs["account"] = record.attrs["account"]
     start = pd.DatetimeIndex(starts).as_unit("ns")
-    watched = times[reporting >= min_wet_gauges] - step / 2
+    watched = times[reporting > 0] - step / 2
     days = np.bincount(watched.month, minlength=13)[1:] * (step / pd.Timedelta("1D"))
     return storms.assign(
         start=("storm", start),
@@ -119,13 +127,17 @@ def _step(record: xr.Dataset, times: pd.DatetimeIndex) -> pd.Timedelta:
     return step
 
 
-def _check_options(rain: Floats, min_depth: float, min_wet_gauges: int, tip: float | None) -> None:
+def _check_options(
+    rain: Floats, min_depth: float, min_wet_gauges: int, cloudburst: float, tip: float | None
+) -> None:
     if not (rain > 0).any():
         raise InputError("The record holds no rain: every value is zero or missing.")
     if not min_depth >= 0 or min_wet_gauges < 1 or (tip is not None and not tip > 0):
         raise InputError(
             "--min-depth must be zero or more, --min-wet-gauges at least 1, and the tip positive."
         )
+    if not cloudburst > 0:
+        raise InputError("--cloudburst must be more than 0 mm, or inf to turn it off.")
     if rain.shape[1] < min_wet_gauges:
         raise InputError(
             f"Too few gauges: the record has {rain.shape[1]}, and a wet step needs "
@@ -158,17 +170,26 @@ def _wet_spells(slots: Ints, wet: Bools, gap_steps: int) -> list[tuple[int, int]
     return [(run[0], run[-1]) for run in runs if len(run)]
 
 
-def _nearest_first(points: Floats) -> Ints:
-    return np.argsort(np.linalg.norm(points[:, None] - points, axis=-1), axis=1, kind="stable")
+def _cloudbursts(rain: Floats, slots: Ints, rule: StormRule) -> Bools:
+    known = np.ascontiguousarray(np.nan_to_num(rain), np.float32)
+    return cloudburst_steps(known, slots, rule.step_minutes, rule.cloudburst_mm)
 
 
-def _fill_gaps(piece: Floats, reports: Bools, neighbours: Ints) -> Floats:
-    filled = np.where(reports, piece, np.nan)
-    for gauge in np.flatnonzero(reports & np.isnan(piece).any(axis=0)):
-        gaps = np.isnan(piece[:, gauge])
-        around = piece[gaps][:, neighbours[gauge]]
-        filled[gaps, gauge] = around[np.arange(len(around)), np.isfinite(around).argmax(axis=1)]
-    # Where the whole network was silent, the step before stands in. The first step is wet.
-    for step in np.flatnonzero(np.isnan(piece).all(axis=1)):
-        filled[step] = filled[step - 1]
-    return filled
+def _reports(piece: Floats) -> Bools:
+    """The gauges that saw nearly all of a storm's steps, and of the rain that fell in them.
+
+    A step that no gauge saw counts against none, or a lone gauge would lose the whole storm.
+    """
+    piece = piece[np.isfinite(piece).any(axis=1)]
+    seen, rain = np.isfinite(piece), np.nanmean(piece, axis=1, dtype=float)
+    shares = np.minimum(seen.mean(axis=0), rain @ seen / rain.sum())
+    return np.asarray(shares >= MIN_REPORTING_SHARE - 1e-9)
+
+
+def _is_storm(piece: Floats, rule: StormRule) -> bool:
+    totals = piece.sum(axis=0, dtype=float)
+    if not (totals > 0).any():
+        return False
+    # The margin keeps single-precision rounding from deciding a tie.
+    deep = np.nanmean(totals) >= rule.min_depth_mm * (1 - 1e-6)
+    return bool(deep or _cloudbursts(piece, np.arange(len(piece)), rule).any())

@@ -26,7 +26,10 @@ def _variance(storms: RecordedStorms) -> Floats:
 
 def _mean_total(storms: RecordedStorms) -> Floats:
     # Measuring from just under the threshold removes the edge that the storm rule makes.
-    return np.log(storms.mean - 0.9 * storms.network.min_depth)
+    # Only cloudbursts lie below it.
+    return np.asarray(
+        np.log(np.maximum(storms.mean - 0.9 * storms.network.min_depth, storms.mean / 10))
+    )
 
 
 def _variation(storms: RecordedStorms) -> Floats:

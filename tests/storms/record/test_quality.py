@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from bayesrain import drop_faulty, find_storms, inspect_gauges, read_gauges
+from bayesrain import drop_faulty, inspect_gauges, read_gauges
 
 DAYS, STEPS = 120, 72
 
@@ -99,9 +99,3 @@ def test_amsterdam(real_data):
     assert (flags["flag"] == "empty").sum() == 22
     means = clean["rain"].mean("time")
     assert (means > means.median() / 10).all() and len(means) > 100
-
-
-def test_singapore_has_its_known_storms(real_data):
-    folder = real_data / "gauges/singapore"
-    record = read_gauges(folder / "rainfall_*", folder / "gauges.csv")
-    assert find_storms(record).sizes["storm"] == 145

@@ -89,6 +89,27 @@ def test_a_split_storm_keeps_its_wettest_piece_if_that_holds_most_of_it(
     assert rain.sum(axis=0).mean() == pytest.approx(kept / 0.1, abs=0.2)
 
 
+@pytest.mark.parametrize(("saved_rule", "kept"), [(False, 20), (True, 0)])
+def test_a_simulated_cloudburst_is_a_storm_unless_the_saved_rule_knew_none(
+    poisson_storms, saved_rule, kept
+):
+    storms = poisson_storms.copy()
+    if saved_rule:
+        del storms.attrs["cloudburst_mm"]
+    storm, network = storm_array({"decay_rate": 0.1})[0], Network.of(storms)
+    cells = np.array([[network.xs[0], network.ys[0], 0.05, 0, 2]])
+    rng = np.random.default_rng(0)
+    rain, _ = record_cells(storm, cells, network, np.ones(30), np.zeros(64), rng)
+    assert rain.sum() == pytest.approx(kept, abs=0.6)
+
+
+def test_a_storm_that_one_gauge_saw_has_simulated_counterparts(poisson_storms):
+    gappy = poisson_storms.copy(deep=True)
+    gappy["depth"][0, 1:] = np.nan
+    replicate = StormSource.of(POISSON, gappy, as_draw(POISSON, WALNUT_GULCH)).replicate(5, 0)
+    assert replicate["depth"][0].count() == 1 and np.isfinite(summarise_storms(replicate)).all()
+
+
 def test_replicates_lack_the_gauges_that_real_storms_lacked(poisson_storms):
     gappy = poisson_storms.copy(deep=True)
     gappy["depth"][::2, :5] = np.nan
@@ -121,7 +142,7 @@ def test_summaries_agree_with_plain_numpy(poisson_storms):
 
 def test_summaries_are_those_of_fits_saved_in_format_1():
     """Otherwise fits of then and now would not compare. This file's are not blurred."""
-    fit = br.load(Path(__file__).parent / "saved" / "format_1.nc")
+    fit = br.load(Path(__file__).parents[1] / "saved" / "format_1.nc")
     saved = fit.summaries
     assert fit.model.summary_names == list(saved["summary"].values)
     np.testing.assert_allclose(summarise(RecordedStorms.of(fit.storms), STANDARD), saved, atol=1e-9)

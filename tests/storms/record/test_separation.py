@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,11 +51,44 @@ def test_light_rain_is_what_the_storms_leave(tmp_path):
     assert storms["reported"].values.tolist() == [[1, 1], [1, 1], [1, 0]]
 
 
-def test_missing_is_never_zero():
-    rain = np.tile([1.0, 2.0, 3.0], (10, 1))
-    rain[3, 0] = rain[3:5, 2] = np.nan
-    # The first gauge's one gap is filled from its neighbour; the third misses too much.
-    np.testing.assert_array_equal(br.find_storms(record(rain))["depth"], [[11, 20, np.nan]])
+def test_a_gauge_that_misses_much_of_a_storm_is_missing_and_no_gap_is_filled():
+    rain = np.tile([1.0, 2.0, 3.0, 4.0], (20, 1))
+    rain[10] *= 10
+    # The first gauge misses one light step, the third three of them, and the last the peak.
+    rain[3, 0] = rain[3:6, 2] = rain[10, 3] = np.nan
+    np.testing.assert_array_equal(br.find_storms(record(rain))["depth"], [[28, 58, np.nan, np.nan]])
+
+
+@pytest.mark.parametrize("light_steps", [1, 9])
+def test_a_lone_gauges_storm_holds_what_was_recorded(light_steps):
+    rain = np.array([*[1.0] * light_steps, 30, np.nan, *[1.0] * light_steps])[:, None]
+    assert br.find_storms(record(rain, "1h"))["depth"].item() == 30 + 2 * light_steps
+
+
+@pytest.mark.parametrize("totals", [[45, 20, 12], [12]])
+def test_a_cloudburst_on_a_large_network_is_a_whole_storm(totals):
+    rain = np.zeros((200, 100))
+    rain[5], rain[100:106, : len(totals)] = 2, np.divide(totals, 6)
+    rain[150:180, 0] = 0.5  # As much, but too slowly.
+    storms = br.find_storms(record(rain))
+    np.testing.assert_allclose(storms["depth"][1:, : len(totals)], [totals], rtol=1e-6)
+    assert br.find_storms(record(rain), cloudburst=np.inf).sizes["storm"] == 1
+
+
+def test_the_last_working_gauge_still_makes_storms():
+    rain = np.ones((60, 6))
+    rain[2:55], rain[30:, 1:] = 0, np.nan
+    assert br.find_storms(record(rain))["depth"].count("gauge").values.tolist() == [6, 1]
+
+
+def test_memory_grows_with_the_gauges_and_not_with_their_pairs():
+    many = record(np.ones((4, 3000)))
+    br.find_storms(many)
+    tracemalloc.start()
+    br.find_storms(br.drop_faulty(many)[0])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3000**2
 
 
 def test_absent_times_count_as_a_gap_but_not_as_watched():
@@ -78,7 +113,6 @@ def test_a_gap_needs_a_unit(gap):
 )
 def test_real_storm_counts(real_data, name, count):
     folder = real_data / "gauges" / name
-    found = br.find_storms(
-        br.read_gauges(sorted(folder.glob("rain*")), gauges=folder / "gauges.csv")
-    )
-    assert found.sizes["storm"] == count
+    read = br.read_gauges(sorted(folder.glob("rain*")), gauges=folder / "gauges.csv")
+    assert br.find_storms(read, cloudburst=np.inf).sizes["storm"] == count
+    assert br.find_storms(read)["light_rain"].max() < 10
