@@ -115,7 +115,7 @@ def record_cells(
     deposit(rain, storm, cells, network.xs, network.ys, start, network.step, normals, rng)
     _tip(rain, storm, factors, network, rng)
     bursts = cloudburst_steps(rain, np.arange(len(rain)), network.step, network.cloudburst)
-    reporting = np.count_nonzero(factors)
+    reporting = int(np.count_nonzero(factors))
     first, stop, total = _wettest_spell(rain, bursts, network, reporting)
     too_small = total < network.min_depth * reporting * (1 - 1e-6) and not bursts[first:stop].any()
     # Showers scattered over many days are not one storm. If the wettest could stand for them all,

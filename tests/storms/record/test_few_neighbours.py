@@ -66,7 +66,7 @@ def test_a_lone_gauges_wrong_tip_is_told_from_a_new_gauge(hourly):
 @pytest.mark.parametrize(("burst", "found"), [([90], 1), ([40], 0), ([8, 90, 15], 0)])
 def test_a_lone_gauges_spike_is_told_from_a_cloudburst(hourly, burst, found):
     record = hourly(1)
-    record["rain"][100:103, 0] = 5, 25, 5
+    record["rain"][100:103, 0] = [5, 25, 5]
     record["rain"][5000:5030] = 0
     record["rain"][5010 : 5010 + len(burst), 0] = burst
     assert faults(record) == [["G0", "spiking", "set to missing"]] * found
