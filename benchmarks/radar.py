@@ -7,7 +7,7 @@ from scipy import optimize
 
 from bayesrain.compute import Compute
 from bayesrain.radar.field.lecam import LeCamField
-from bayesrain.radar.simulate import simulate_radar
+from bayesrain.radar.field.simulate.rain import simulate_radar
 from bayesrain.radar.tracking.frames import find_cells
 from bayesrain.radar.tracking.gaussians import render
 from bayesrain.radar.tracking.solver import Frame, least_squares

@@ -11,8 +11,8 @@ import pandas as pd
 from bayesrain.compute import Compute
 from bayesrain.io.output import atomic_folder, write_csv
 from bayesrain.io.radar import read_radar
+from bayesrain.radar.aging.model import AgingModel
 from bayesrain.radar.model import RadarModel
-from bayesrain.radar.model.aging import AgingModel
 from bayesrain.report.radar import radar_report
 
 

@@ -21,18 +21,18 @@ from bayesrain.inference.calibration import interval_rows, judge, run_replicates
 from bayesrain.inference.diagnostics import scalar_draws
 from bayesrain.inference.prepared import PreparedModel
 from bayesrain.inference.sample import Sampling, sample
-from bayesrain.radar.estimate.spells import natural
-from bayesrain.radar.features.spells import measure_spells
+from bayesrain.radar.aging.model import AgingModel
+from bayesrain.radar.draws import NUTS
 from bayesrain.radar.field.aging import WeibullAging
 from bayesrain.radar.field.lecam import LeCamField
 from bayesrain.radar.field.marks import GammaMark
+from bayesrain.radar.field.model import FieldModel
 from bayesrain.radar.field.named import AREA_PARAMETERS, SPELL_SPREADS, area_field
-from bayesrain.radar.model.aging import AgingModel
-from bayesrain.radar.model.field import FieldModel
-from bayesrain.radar.model.nuts import NUTS
-from bayesrain.radar.model.spell_graph import graph_data, graph_start, spell_graph
-from bayesrain.radar.model.spells import SpellModel
-from bayesrain.radar.simulate import simulate_radar
+from bayesrain.radar.field.simulate.rain import simulate_radar
+from bayesrain.radar.spells.graph import graph_data, graph_start, spell_graph
+from bayesrain.radar.spells.linear import natural
+from bayesrain.radar.spells.measure import measure_spells
+from bayesrain.radar.spells.model import SpellModel
 from bayesrain.radar.tracking.frames import find_cells
 from bayesrain.radar.tracking.tracks import Tracks, track_cells
 from validation._studies import run_studies, show_default_fits

@@ -11,10 +11,10 @@ from bayesrain.io.output import read_tree
 _CLASSES = {
     "storms": ("bayesrain.storms.fit", "StormFit"),
     "radar": ("bayesrain.radar.fit", "RadarFit"),
-    "radar_field": ("bayesrain.radar.fit", "FieldFit"),
-    "radar_spells": ("bayesrain.radar.fit", "SpellFit"),
-    "radar_aging": ("bayesrain.radar.fit", "AgingFit"),
-    "radar_cells": ("bayesrain.radar.fit", "CellFit"),
+    "radar_field": ("bayesrain.radar.field.fit", "FieldFit"),
+    "radar_spells": ("bayesrain.radar.spells.fit", "SpellFit"),
+    "radar_aging": ("bayesrain.radar.aging.fit", "AgingFit"),
+    "radar_cells": ("bayesrain.radar.tracking.window_fit", "CellFit"),
     "fronts": ("bayesrain.fronts.fit", "FrontFit"),
     "areas": ("bayesrain.areas.fit", "AreaFit"),
 }

@@ -9,7 +9,6 @@ from scipy import ndimage, optimize
 import bayesrain as br
 from bayesrain.compute import Compute
 from bayesrain.io.radar import read_radar
-from bayesrain.radar.model.cells import CellModel
 from bayesrain.radar.tracking import frames as frames_module
 from bayesrain.radar.tracking import gaussians
 from bayesrain.radar.tracking.detection import _blurred
@@ -18,6 +17,7 @@ from bayesrain.radar.tracking.frames import find_cells
 from bayesrain.radar.tracking.moving import fit_moving_cells
 from bayesrain.radar.tracking.noise import pixel_noise, residual_noise
 from bayesrain.radar.tracking.tracks import track_cells, tracks_from_tobac
+from bayesrain.radar.tracking.window import CellModel
 from tests.arviz_calls import use_arviz
 
 pytestmark = pytest.mark.xdist_group("radar")

@@ -16,8 +16,8 @@ import bayesrain as br
 from bayesrain.inference.groups import as_group
 from bayesrain.radar import AgingModel, FieldModel
 from bayesrain.radar.field.lecam import LeCamField
+from bayesrain.radar.field.simulate.rain import simulate_radar
 from bayesrain.radar.model import RadarModel
-from bayesrain.radar.simulate import simulate_radar
 from tests.arviz_calls import use_arviz
 
 pytestmark = pytest.mark.xdist_group("radar")
@@ -29,8 +29,8 @@ FIELD = LeCamField.wgr(
 @pytest.fixture(autouse=True)
 def few_replicates(monkeypatch):
     """These tests follow the path from file to report, and judge no band or allowance."""
-    monkeypatch.setattr("bayesrain.radar.checks.field._SIMULATIONS", 4)
-    monkeypatch.setattr("bayesrain.radar.estimate.tracking_errors._LIVES", (30,))
+    monkeypatch.setattr("bayesrain.radar.field.checks._SIMULATIONS", 4)
+    monkeypatch.setattr("bayesrain.radar.aging.tracking_errors._LIVES", (30,))
 
 
 def test_from_file_to_report(cli, tmp_path, monkeypatch):

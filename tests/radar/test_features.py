@@ -6,11 +6,11 @@ import pytest
 import xarray as xr
 
 from bayesrain.errors import InputError
-from bayesrain.radar.estimate.field import Formulas, has_formula
-from bayesrain.radar.features import measure_features
-from bayesrain.radar.features.catalogue import link
-from bayesrain.radar.model.field import FieldModel
-from bayesrain.radar.simulate import simulate_radar, simulate_sites
+from bayesrain.radar.field.estimate import Formulas, has_formula
+from bayesrain.radar.field.features.catalogue import link
+from bayesrain.radar.field.features.measure import measure_features
+from bayesrain.radar.field.model import FieldModel
+from bayesrain.radar.field.simulate.rain import simulate_radar, simulate_sites
 
 pytestmark = pytest.mark.xdist_group("radar")
 TRUTH = {
@@ -65,7 +65,7 @@ def test_as_many_features_as_parameters_are_matched_exactly(features):
 
 
 def test_a_simulated_feature_can_stand_in_for_the_mean(features, monkeypatch):
-    monkeypatch.setattr("bayesrain.radar.estimate.field._EMULATOR_RUNS", 16)
+    monkeypatch.setattr("bayesrain.radar.field.estimate._EMULATOR_RUNS", 16)
     lags = ("2km", "10min", "east", "west", "north", "south")
     model = FieldModel(
         features=["crossings", "dry_fraction", "variance", *(f"correlation_{lag}" for lag in lags)]

@@ -15,7 +15,7 @@ from bayesrain.radar.field.aging import ExponentialAging, ParetoAging, Piecewise
 from bayesrain.radar.field.births import BartlettLewis, NeymanScott, RainAreas
 from bayesrain.radar.field.lecam import LeCamField
 from bayesrain.radar.field.marks import FixedMark, GammaMark, Kernel, LogNormalMark
-from bayesrain.radar.simulate import simulate_radar, simulate_sites
+from bayesrain.radar.field.simulate.rain import simulate_radar, simulate_sites
 
 BASE = {"cell_rate": 6e-4, "cell_intensity": 0.2, "cell_radius": 2.0, "velocity": (0.3, -0.1)}
 CLUSTER = {"cells_per_cluster": 4.0, "cluster_radius": 3.0, "cluster_duration": 15.0}

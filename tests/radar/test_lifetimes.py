@@ -8,9 +8,9 @@ from lifelines import NelsonAalenFitter
 
 from bayesrain import Compute
 from bayesrain.radar import GammaMark, LeCamField, find_cells, simulate_radar, track_cells
-from bayesrain.radar.estimate.lifetimes import aging_curve, nelson_aalen
+from bayesrain.radar.aging.model import AgingModel
 from bayesrain.radar.field.aging import ParetoAging, PiecewiseAging, WeibullAging
-from bayesrain.radar.model.aging import AgingModel
+from bayesrain.radar.tracking.lives import aging_curve, nelson_aalen
 from bayesrain.radar.tracking.tracks import Tracks, tracks_from_tobac
 
 

@@ -11,12 +11,12 @@ from scipy.stats import multivariate_normal, norm
 
 from bayesrain.errors import InputError
 from bayesrain.radar import SpellModel, simulate_radar
-from bayesrain.radar.checks.field import _band
-from bayesrain.radar.estimate.few_areas import Faintest, with_chance
-from bayesrain.radar.estimate.spells import LinearSpells, Population, natural
-from bayesrain.radar.features.spells import measure_spells
+from bayesrain.radar.field.checks import _band
 from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
-from bayesrain.radar.model.spell_graph import SpellDensity, graph_data, spell_graph
+from bayesrain.radar.spells.few_areas import Faintest, with_chance
+from bayesrain.radar.spells.graph import SpellDensity, graph_data, spell_graph
+from bayesrain.radar.spells.linear import LinearSpells, Population, natural
+from bayesrain.radar.spells.measure import measure_spells
 
 pytestmark = pytest.mark.xdist_group("radar")
 USUAL = {name: parameter.usual for name, parameter in AREA_PARAMETERS.items()}

@@ -122,9 +122,9 @@ def command(
 
     from bayesrain.cli.run import results_folder, tell, write_fit
     from bayesrain.io.cell_maps import cells_geojson, tracks_geojson
+    from bayesrain.radar.aging.model import AgingModel
+    from bayesrain.radar.field.model import FieldModel
     from bayesrain.radar.model import RadarModel
-    from bayesrain.radar.model.aging import AgingModel
-    from bayesrain.radar.model.field import FieldModel
     from bayesrain.radar.tracking.frames import CellRule
     from bayesrain.report.radar import findings, radar_report
 

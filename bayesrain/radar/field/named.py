@@ -106,7 +106,7 @@ def area_field(values: Mapping[str, Tensor]) -> LeCamField:
 
 
 @dataclass(frozen=True)
-class NamedField:
+class FieldChoice:
     """A choice of field, births and aging; see `FieldModel`."""
 
     field: str

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from scipy import stats
 
-from bayesrain.radar.fit import FieldFit, SpellFit
+from bayesrain.radar.field.fit import FieldFit
+from bayesrain.radar.spells.fit import SpellFit
 from bayesrain.report.page import CLASSICAL, MODEL, OBSERVED, new_figure, png_bytes
 
 _MISSING = "#c8c8c8"

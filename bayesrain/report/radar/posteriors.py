@@ -5,9 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesrain.inference.diagnostics import INTERVAL
-from bayesrain.radar.checks.tracks import pooled_aging
+from bayesrain.radar.aging.fit import AgingFit, pooled_aging
 from bayesrain.radar.field.named import AREA_PARAMETERS
-from bayesrain.radar.fit import AgingFit
 from bayesrain.report.page import CLASSICAL, MODEL, OBSERVED, new_figure
 
 _SPELL_PANELS = (

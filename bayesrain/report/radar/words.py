@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from bayesrain.radar.estimate.tracking_errors import LEAST_DEATHS
-from bayesrain.radar.fit import RadarFit, SpellFit
+from bayesrain.radar.aging.tracking_errors import LEAST_DEATHS
+from bayesrain.radar.fit import RadarFit
+from bayesrain.radar.spells.fit import SpellFit
 from bayesrain.report.common import by_subject
 
 _FEW_BLOCKS, _FEW_SPELLS, _POOR_FIT = 30, 4, 0.1

@@ -1,0 +1,1 @@
+"""The posterior of the aging function of tracked cells."""

@@ -1,1 +1,0 @@
-"""Setting what was fitted beside the data."""

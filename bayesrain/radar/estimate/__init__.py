@@ -1,1 +1,0 @@
-"""The classical estimators, from which the posteriors start."""

@@ -1,0 +1,1 @@
+"""The features of a record, to which fields are fitted."""

@@ -1,0 +1,1 @@
+"""Drawing the cells of a field, and adding up their rain."""

@@ -1,0 +1,1 @@
+"""The default field: rain areas, whose parameters vary from spell to spell."""

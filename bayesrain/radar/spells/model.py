@@ -1,0 +1,218 @@
+"""The default field: rain areas, whose parameters vary from spell to spell."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pymc_extras.prior import Prior
+from scipy.special import log_ndtr
+
+from bayesrain.compute import Compute
+from bayesrain.errors import InputError
+from bayesrain.inference.groups import draw_prior
+from bayesrain.inference.model import Model
+from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
+from bayesrain.inference.sample import Sampling, sample, with_groups
+from bayesrain.inference.seeds import spawn_seeds
+from bayesrain.radar.draws import LENGTHS, NUTS
+from bayesrain.radar.field.estimate import Formulas
+from bayesrain.radar.field.features.catalogue import link
+from bayesrain.radar.field.features.measure import held_out_frames, measure_features
+from bayesrain.radar.field.named import (
+    AREA_PARAMETERS,
+    MISFIT,
+    PARAMETERS,
+    SPELL_SPREADS,
+    area_field,
+)
+from bayesrain.radar.record import Geometry
+from bayesrain.radar.spells.few_areas import RAIN, Faintest, with_chance
+from bayesrain.radar.spells.fit import SpellFit
+from bayesrain.radar.spells.graph import PARAMETER, graph_data, graph_start, spell_graph
+from bayesrain.radar.spells.linear import (
+    LinearSpells,
+    Population,
+    linearise,
+    natural,
+    sampling_errors,
+    spell_features,
+    variance_of_mean,
+)
+from bayesrain.radar.spells.measure import measure_spells
+
+_DRAWS = ("chain", "draw")
+_UNITS = {name: parameter.unit for name, parameter in AREA_PARAMETERS.items()} | {
+    "cell_rate": PARAMETERS["cell_rate"].unit,
+    "spell_spread": "",
+    "misfit": "",
+}
+
+
+def _population(draws: xr.Dataset) -> Population:
+    """Draws of the population, one to a row."""
+    centre = [parameter.free(draws[n].values.ravel()) for n, parameter in AREA_PARAMETERS.items()]
+    spread = draws["spell_spread"].values.reshape(-1, len(centre))
+    return Population(np.transpose(centre), spread, draws["misfit"].values.ravel())
+
+
+def _draw_priors(priors: Mapping[str, Prior], count: int, seed: int) -> xr.Dataset:
+    with pm.Model(coords=PARAMETER) as graph:
+        for name, prior in priors.items():
+            prior.create_variable(name)
+    return draw_prior(graph, priors, count, seed)
+
+
+def _wet(spells: xr.Dataset) -> xr.Dataset:
+    return spells.isel(spell=spells["role"].isin(["fitted", "held out"]).values)
+
+
+def _by_spell(
+    linear: LinearSpells, faintest: Faintest, wet: xr.Dataset, posterior: xr.Dataset, seed: int
+) -> dict[str, xr.Dataset]:
+    """Each spell's parameters, held-out spells included, and ArviZ's groups with those
+    parameters integrated out, which leave-one-out methods need."""
+    population, rng = _population(posterior), np.random.default_rng(spawn_seeds(seed, 3)[2])
+    parts = [linear[k].given(*population, rng) for k in range(wet.sizes["spell"])]
+    score = faintest.score(population.centre[:, RAIN], population.spread[:, RAIN])
+    for part in parts:
+        # The mean comes first, and it is the mean that makes a spell wet.
+        part["log_density"][:, 0] -= log_ndtr(score)
+    sizes = posterior.sizes["chain"], posterior.sizes["draw"], len(parts), -1
+    free, density, replicate = (
+        np.stack([part[key] for part in parts], axis=1, dtype="float32").reshape(sizes)
+        for key in ("free", "log_density", "replicate")
+    )
+    coords = {**posterior[list(_DRAWS)].coords, "spell": wet["spell"], "feature": wet["feature"]}
+    dims, fitted = (*_DRAWS, "spell", "feature"), wet["role"].values == "fitted"
+    groups = {
+        "log_likelihood": xr.DataArray(density.astype(float), coords, dims),
+        "posterior_predictive": xr.DataArray(replicate, coords, dims),
+        "observed_data": wet["observed"].copy(data=linear.observed),
+    }
+    own = {f"spell_{name}": ((*_DRAWS, "wet_spell"), v.T) for name, v in natural(free).items()}
+    return {
+        "posterior": posterior.assign(own).assign_coords(wet_spell=wet["spell"].values),
+        **{name: g.isel(spell=fitted).to_dataset(name="features") for name, g in groups.items()},
+    }
+
+
+class SpellModel(Model[xr.DataArray, SpellFit]):
+    """Cells that grow and fade, in clusters, within rain areas; with a field for each spell.
+
+    A record is cut into spells of about three hours. A spell's parameters are log-normal about
+    the median spell's, or normal for its velocity. The `link` values of its mean, variance and
+    correlations are normal about its field's, with the covariance of a jackknife over tiles plus
+    a common `misfit`. They are taken as linear in the parameters near the most probable ones, so
+    that they can be integrated out.
+
+    Parameters
+    ----------
+    priors
+        Replace the default priors: of the median spell's parameters by name, of `misfit`, and of
+        `spell_spread`, a vector with ``dims="parameter"`` in the order of those names.
+    """
+
+    data_name = "rain"
+
+    def __init__(self, *, priors: Mapping[str, PriorLike] | None = None) -> None:
+        defaults = {name: parameter.prior for name, parameter in AREA_PARAMETERS.items()}
+        usual = np.log(list(SPELL_SPREADS.values()))
+        defaults["spell_spread"] = Prior("LogNormal", mu=usual, sigma=0.5, dims="parameter")
+        self.priors = overlay_priors(defaults | {"misfit": MISFIT.prior}, priors)
+        if self.priors["spell_spread"].dims != ("parameter",):
+            raise InputError('The prior for spell_spread needs dims="parameter".')
+
+    def __repr__(self) -> str:
+        return "SpellModel()"
+
+    @staticmethod
+    def _measure(rain: xr.DataArray) -> tuple[xr.Dataset, xr.Dataset]:
+        """The features of the whole record, for the checks, and those of its spells."""
+        Geometry.of(rain)
+        features = measure_features(rain)
+        spells = measure_spells(rain, held_out_frames(features, len(rain)))
+        return features.assign(primary=features["feature"].isin(spells["feature"].values)), spells
+
+    def solve(self, spells: xr.Dataset) -> tuple[LinearSpells, Faintest, Population]:
+        """The wet ones of `measure_spells` in linear form, the bound that they passed to be wet,
+        and the population that least squares finds for them."""
+        with np.errstate(invalid="ignore"):
+            centre, spread, misfit = _population(_draw_priors(self.priors, 500, 0))
+        usual = Population(
+            np.nanmean(centre, axis=0), np.median(spread, axis=0), np.array(np.median(misfit))
+        )
+        wet = _wet(spells)
+        linear, found, free = linearise(wet, usual, np.nanstd(centre, axis=0))
+        fields = [area_field(natural(own)) for own in free]
+        scarcity = np.array([variance_of_mean(f, wet.attrs) / f.mean() ** 2 for f in fields])
+        fitted = wet["role"].values == "fitted"
+        faintest = Faintest.of(free[fitted, RAIN], scarcity[fitted])
+        return with_chance(linear, scarcity), faintest, found
+
+    def _graph(self, spells: xr.Dataset, linear: LinearSpells, faintest: Faintest) -> pm.Model:
+        fitted = _wet(spells)["role"].values == "fitted"
+        return spell_graph(self.priors, graph_data(linear[fitted], faintest))
+
+    def estimate(self, rain: xr.DataArray) -> pd.Series:
+        """The parameters of the median wet spell, by least squares."""
+        return pd.Series(natural(self.solve(self._measure(rain)[1])[2].centre))
+
+    def build(self, rain: xr.DataArray) -> pm.Model:
+        """The PyMC model of the population, for a record from `read_radar`."""
+        spells = self._measure(rain)[1]
+        return self._graph(spells, *self.solve(spells)[:2])
+
+    def prior_predictive(
+        self,
+        rain: xr.DataArray,
+        /,
+        count: int = 1000,
+        *,
+        seed: int = 0,
+        compute: Compute | None = None,
+    ) -> xr.Dataset:
+        """The `features` of a spell like the record's, under each draw of the prior."""
+        wet, prior = _wet(self._measure(rain)[1]), _draw_priors(self.priors, count, seed)
+        names, errors = [str(name) for name in wet["feature"].values], sampling_errors(wet)
+        rng, rows = np.random.default_rng(spawn_seeds(seed, 1)), []
+        for centre, spread, misfit in zip(*_population(prior), strict=True):
+            like = rng.integers(len(errors))
+            formulas = Formulas.of(wet.isel(spell=like), names)
+            expected = spell_features(formulas, rng.normal(centre, spread))
+            rows.append(
+                rng.multivariate_normal(expected, errors[like] + misfit**2 * np.eye(len(names)))
+            )
+        values = link(np.array(names), np.array([rows]), inverse=True)
+        return prior.assign(features=((*_DRAWS, "feature"), values)).assign_coords(feature=names)
+
+    def _fit(self, rain: xr.DataArray, sampling: Sampling) -> SpellFit:
+        sampling, seed = sampling.with_defaults(**LENGTHS), sampling.seed
+        with sampling.compute.bar("Measuring spells"):
+            features, spells = self._measure(rain)
+            linear, faintest, found = self.solve(spells)
+        settings = {"field": {"field": "areas"}, "field_priors": priors_as_data(self.priors)}
+        settings["faintest"] = faintest._asdict()
+
+        def draw() -> xr.DataTree:
+            graph = self._graph(spells, linear, faintest)
+            trace = sample(graph, sampling, start=graph_start(found), **NUTS)
+            posterior = trace.children["posterior"].to_dataset()
+            own = _by_spell(linear, faintest, _wet(spells), posterior, seed)
+            trace["posterior"] = xr.DataTree(own.pop("posterior"))
+            return with_groups(graph, trace, parameters=_UNITS, own=own, seed=seed)
+
+        classical = natural(found.centre)
+        classical_rate = {"cell_rate": area_field(classical).cell_rate}
+        return SpellFit.assemble(
+            sampling.stage("spells", (vars(linear), spells["role"].values, settings), draw),
+            {
+                "features": features,
+                "spells": spells,
+                "classical": xr.Dataset(classical | classical_rate),
+            },
+            settings=settings,
+            units=_UNITS,
+            seed=seed,
+        )
