@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
-from bayesrain.io.point_forecast import MAX_THRESHOLDS
+from bayesrain.io.probabilities.point_forecast import MAX_THRESHOLDS
 
 COLUMNS = ["probability", "low", "high", "monte_carlo_error"]
 

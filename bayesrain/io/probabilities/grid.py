@@ -16,13 +16,13 @@ from bayesrain.io.grids.periods import Accumulation, Periods
 from bayesrain.io.grids.place import Window
 from bayesrain.io.grids.series import Series, best
 from bayesrain.io.grids.units import is_rate, mm_per_step
-from bayesrain.io.point_forecast import (
+from bayesrain.io.polygons import Areas
+from bayesrain.io.probabilities.point_forecast import (
     MAX_PROBABILITIES,
     STANDARD_THRESHOLDS,
     PointForecast,
     count_members,
 )
-from bayesrain.io.polygons import Areas
 
 #: Pixels are averaged over square blocks, at least this many km wide and at most this many.
 LEAST_BLOCK, MOST_BLOCKS = 8.0, 500

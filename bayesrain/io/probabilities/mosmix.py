@@ -17,7 +17,7 @@ from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
 from bayesrain.io import limits
 from bayesrain.io.coordinates import WGS84
-from bayesrain.io.point_forecast import MAX_PROBABILITIES, PointForecast
+from bayesrain.io.probabilities.point_forecast import MAX_PROBABILITIES, PointForecast
 
 #: By the hours of accumulation: the threshold, in mm, of each element of MetElementDefinition.xml.
 ELEMENTS = {

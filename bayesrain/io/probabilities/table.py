@@ -10,13 +10,13 @@ from bayesrain.arrays import Floats, Ints
 from bayesrain.errors import InputError
 from bayesrain.io import limits
 from bayesrain.io.coordinates import WGS84, parse_angle, parse_crs
-from bayesrain.io.point_forecast import (
+from bayesrain.io.probabilities.mosmix import ELEMENTS
+from bayesrain.io.probabilities.point_forecast import (
     MAX_PROBABILITIES,
     STANDARD_THRESHOLDS,
     PointForecast,
     count_members,
 )
-from bayesrain.io.probabilities.mosmix import ELEMENTS
 from bayesrain.io.tables import Table, listing, words
 from bayesrain.io.tables.columns import Column
 from bayesrain.io.tables.numbers import MISSING_CODES
