@@ -45,9 +45,9 @@ def stray_dates(record: GaugeRecord) -> Iterator[Fault]:
 
 
 def _resolution(amounts: Floats) -> float:
-    """The usual gap between the smallest amounts that are common."""
+    """The mean gap between the smallest amounts that are common."""
     distinct, counts = np.unique(amounts.round(4), return_counts=True)
-    return float(np.median(np.diff(distinct[counts >= counts.max() / 10], prepend=0)[:5])) or 1e-4
+    return float(np.mean(np.diff(distinct[counts >= counts.max() / 10], prepend=0)[:5])) or 1e-4
 
 
 def stray_years(record: GaugeRecord) -> Iterator[Fault]:
