@@ -1,24 +1,25 @@
 """Where long work runs, whether it shows progress, and how it resumes."""
 
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import cloudpickle
 import joblib
+import numpy as np
 import xarray as xr
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
-from bayesrain import __version__
 from bayesrain.errors import InputError
+from bayesrain.fingerprint import fingerprint
 from bayesrain.io.output import read_tree, write_netcdf
 
 
@@ -43,6 +44,8 @@ class Compute:
     scheduler: str | None = None
     progress: bool = False
     cache: str | Path | None = None
+    #: So no stage's key depends on it.
+    changes_no_result: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
@@ -71,6 +74,7 @@ class Compute:
         work runs in threads, which suits numba kernels and BLAS; pass ``threads=False`` for
         work that holds the interpreter lock.
         """
+        _keep_scratch_memory()
         tasks = list(items)
         results: list[R] = []
         with self.bar(label, len(tasks)) as advance, threadpool_limits(1):
@@ -90,36 +94,40 @@ class Compute:
                     yield future.result()
             return
         workers = max(1, min(self.cores, len(tasks)))
-        if threads and workers > 1:
-            _finish_importing_jax()
-        with joblib.parallel_config(prefer="threads" if threads else "processes"):
-            pool = joblib.Parallel(
-                workers,
-                return_as="generator",
-                initializer=_end_with,
-                initargs=(os.getpid(),),
-            )
-            yield from pool(joblib.delayed(function)(task) for task in tasks)
+        if threads:
+            # Even one worker has its own thread. Ctrl-C reaches only the main one, and can crash a
+            # kernel that is handing its result back there.
+            with ThreadPool(workers) as pool:
+                yield from pool.imap(function, tasks)
+            return
+        processes = joblib.Parallel(
+            workers, return_as="generator", initializer=_end_with, initargs=(os.getpid(),)
+        )
+        yield from processes(joblib.delayed(function)(task) for task in tasks)
 
-    def stage(self, name: str, inputs: object, make: Callable[[], xr.DataTree]) -> xr.DataTree:
-        """Return `make()`, or its kept result from an earlier run with the same `inputs`."""
-        if self.cache is None:
+    def stage(self, name: str, make: Callable[[], xr.DataTree]) -> xr.DataTree:
+        """Return `make()`, or its kept result from a run with the same values and the same code.
+
+        The key is the `fingerprint` of `make`, so it should close over no more than it needs.
+        """
+        if self.cache is None or (key := fingerprint(make)) is None:
             return make()
-        path = Path(self.cache) / f"{name}-{joblib.hash((__version__, inputs))}.nc"
+        path = Path(self.cache) / f"{name}-{key}.nc"
         # A stage that is absent or damaged is simply made again.
         with suppress(InputError):
             return read_tree(path)
-        result = make()
-        write_netcdf(result, path, overwrite=True)
-        return result
+        write_netcdf(make(), path, overwrite=True)
+        # Reading it back gives later stages the very values, and keys, of a run that resumes.
+        return read_tree(path)
 
 
-def _finish_importing_jax() -> None:
-    """ArviZ imports JAX lazily, where it is installed, and SciPy's checks of arrays then load it.
+def _keep_scratch_memory() -> None:
+    """Stop glibc from handing kernels' scratch arrays back to the system after every call.
 
-    In early releases of Python 3.12, a second thread that looks meanwhile finds it half empty.
+    Faulting them in again costs several times the arithmetic. It keeps blocks up to the size of
+    the largest that it has freed (see M_MMAP_THRESHOLD in mallopt(3)), so free a large one.
     """
-    getattr(sys.modules.get("jax"), "Array", None)
+    np.empty(30 * 2**20, np.uint8)
 
 
 def _end_with(parent: int) -> None:

@@ -2,20 +2,26 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import cast
+from types import ModuleType
+from typing import Any, cast
 
 import numba
-import numpy as np
+from numba.core.dispatcher import Dispatcher
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, as missing data needs.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 #: Inner loops are padded to multiples of this many 32-bit numbers, which the widest registers hold.
 LANES = 16
 
-# Kernels allocate scratch arrays on every call, which glibc hands back to the system and faults in
-# again, at several times the cost of the arithmetic. It keeps blocks up to the size of the largest
-# that it has freed (see M_MMAP_THRESHOLD in mallopt(3)), so free a large one. It is never touched.
-np.empty(30 * 2**20, np.uint8)
+
+def _stamps_of_imports(function: Callable[..., Any]) -> list[object]:
+    """The cache stamps of the kernels that a function's module has taken from other files."""
+    values = list(function.__globals__.values())
+    for module in [value for value in values if isinstance(value, ModuleType)]:
+        values += vars(module).values() if module.__name__.startswith("bayesrain.") else ()
+    kernels = [value for value in values if isinstance(value, Dispatcher)]
+    foreign = {each.__module__: each for each in kernels if each.__module__ != function.__module__}
+    return [getattr(each, "stamp", None) for each in foreign.values()]
 
 
 def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
@@ -24,7 +30,11 @@ def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     jit = partial(numba.njit, function, fastmath=_FAST_MATH, **options)
     try:
-        return cast(Callable[P, R], jit(cache=True))
+        compiled = jit(cache=True)
     except RuntimeError:
         # numba has found no folder to write in, so each process compiles for itself.
         return cast(Callable[P, R], jit(cache=False))
+    # numba notices a change to the kernel's own file, but not to those of the kernels it calls.
+    index = compiled._cache._cache_file
+    compiled.stamp = index._source_stamp = index._source_stamp, _stamps_of_imports(function)
+    return cast(Callable[P, R], compiled)

@@ -1,30 +1,65 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import threading
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
+import bayesrain
 from bayesrain import Compute
+from bayesrain.fingerprint import fingerprint
+from bayesrain.io.output import write_netcdf
 
 
 def test_a_stage_resumes_and_is_rebuilt_when_changed_or_damaged(tmp_path):
-    calls = []
+    data = xr.Dataset({"a": ("gauge", [1.0, 2.0])}, {"gauge": ["old", "other"]})
+    first = Compute(cache=tmp_path).stage("s", partial(xr.DataTree, data))
+    (kept,) = tmp_path.iterdir()
+    write_netcdf(first * 2, kept, overwrite=True)
+    assert Compute(cache=tmp_path).stage("s", partial(xr.DataTree, data.copy())).equals(first * 2)
+    kept.write_bytes(b"damaged")
+    assert Compute(cache=tmp_path).stage("s", partial(xr.DataTree, data)).identical(first)
+    renamed = data.assign_coords(gauge=["new", "other"])
+    assert Compute(cache=tmp_path).stage("s", partial(xr.DataTree, renamed))["gauge"][0] == "new"
 
-    def make():
-        calls.append(1)
-        return xr.DataTree(xr.Dataset({"a": ("i", [1.0, 2.0])}))
 
-    compute = Compute(cache=tmp_path)
-    first = compute.stage("s", np.arange(3), make)
-    assert compute.stage("s", np.arange(3), make).identical(first)
-    assert len(calls) == 1
-    next(tmp_path.iterdir()).write_bytes(b"damaged")
-    assert compute.stage("s", np.arange(3), make).identical(first)
-    compute.stage("s", np.arange(4), make)
-    assert len(calls) == 3
+def test_the_key_holds_a_functions_closure_but_not_where_it_runs(monkeypatch):
+    def work(value, compute):
+        return lambda: (value, compute)
+
+    assert fingerprint(work(1, Compute())) is None, "the user's own code is never kept"
+    monkeypatch.setattr("bayesrain.fingerprint._is_versioned", lambda _: True)
+    key = fingerprint(work(1, Compute()))
+    assert key == fingerprint(work(1, Compute(workers=3, progress=True, cache="a")))
+    assert key != fingerprint(work(2, Compute()))
+
+
+def test_the_key_changes_with_the_code_and_not_with_the_process(tmp_path):
+    shutil.copytree(Path(bayesrain.__file__).parent, tmp_path / "bayesrain")
+    script = "from bayesrain.fingerprint import fingerprint; print(fingerprint(set('abcdef')))"
+
+    def key():
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
+
+    assert (before := key()) == key()
+    with (tmp_path / "bayesrain/arrays.py").open("a") as source:
+        source.write("CHANGED = True\n")
+    assert key() != before
+
+
+def test_a_compiled_kernel_does_not_outlive_a_change_to_one_that_it_calls(tmp_path):
+    top = "from bayesrain.jit import kernel\n"
+    outer = "from inner import inner\n@kernel\ndef outer():\n    return inner()\nprint(outer())"
+    (tmp_path / "outer.py").write_text(top + outer)
+    for value in (1, 22):
+        (tmp_path / "inner.py").write_text(f"{top}@kernel\ndef inner():\n    return {value}")
+        assert int(subprocess.check_output([sys.executable, tmp_path / "outer.py"])) == value
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
@@ -53,18 +88,12 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pandas", "pymc"} & set(run.stdout.split())
 
 
-def test_threads_never_meet_a_half_imported_jax(tmp_path):
-    (tmp_path / "jax.py").write_text("import time\ntime.sleep(0.5)\nArray = 'whole'\n")
-    script = """
-import importlib.util, sys
-from bayesrain import Compute
-spec = importlib.util.spec_from_file_location("jax", "jax.py")
-spec.loader = importlib.util.LazyLoader(spec.loader)
-jax = sys.modules["jax"] = importlib.util.module_from_spec(spec)
-spec.loader.exec_module(jax)
-print(*Compute(workers=2).map(lambda _: jax.Array, range(2), ""))
-"""
-    run = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False
-    )
-    assert run.stdout.split() == ["whole", "whole"], run.stderr
+def test_threads_never_meet_a_half_imported_jax():
+    pytest.importorskip("jax")
+    script = "import sys, bayesrain as br; br.Fit; print(type(sys.modules.get('jax')).__name__)"
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"module"]
+
+
+def test_tasks_run_off_the_main_thread_where_ctrl_c_cannot_crash_a_kernel():
+    threads = Compute(workers=1).map(lambda _: threading.current_thread(), range(2), "")
+    assert threading.main_thread() not in threads

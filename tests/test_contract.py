@@ -1,6 +1,8 @@
 """The four families' models are used alike."""
 
+import pickle
 from inspect import signature
+from operator import setitem
 
 import pytest
 
@@ -32,3 +34,20 @@ def test_priors_can_be_replaced_and_reprs_are_short(family):
     assert changed.priors[name].distribution == "Beta" != model.priors[name].distribution
     with pytest.raises(br.InputError, match="Unknown prior"):
         MODELS[family](priors={"no_such_thing": model.priors[name]})
+
+
+@pytest.mark.parametrize("family", MODELS)
+def test_every_edit_of_the_priors_is_refused(family):
+    model = MODELS[family]()
+    name, prior = next(iter(model.priors.items()))
+    for edit in [
+        lambda: setattr(model, "priors", {}),
+        lambda: setitem(model.priors, name, prior),
+        lambda: model.priors.update({name: prior}),
+        lambda: setitem(prior.parameters, "mu", 3),
+        lambda: setattr(prior, "distribution", "Normal"),
+    ]:
+        with pytest.raises(br.InputError, match="priors="):
+            edit()
+    prior.deepcopy().parameters["mu"] = 3
+    assert pickle.loads(pickle.dumps(model)).priors == MODELS[family]().priors

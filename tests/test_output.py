@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesrain import InputError, load
 from bayesrain.io.output import atomic_folder, csv_text, read_tree, write_csv, write_netcdf
+from bayesrain.io.swmm import write_swmm
 
 TREE = xr.DataTree(xr.Dataset({"a": ("i", np.random.default_rng(0).random(20_000))}))
 
@@ -56,6 +57,16 @@ def test_a_full_disk_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
 def test_names_are_not_formulas_and_negative_numbers_stay_numbers():
     table = pd.DataFrame({"=name": ["=1+1", "@x", "plain"], "value": [-1.5, 2, 3]})
     assert csv_text(table) == "'=name,value\n'=1+1,-1.5\n'@x,2\nplain,3\n"
+
+
+def test_a_carriage_return_in_a_name_starts_no_new_row():
+    assert csv_text(pd.DataFrame({"name": ["a\r=1+1"], "b": [1]})) == 'name,b\n"a\r=1+1",1\n'
+
+
+@pytest.mark.parametrize("name", ['a"b.dat', "a;b.dat"])
+def test_a_file_name_that_would_break_swmms_line_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match="SWMM cannot open"):
+        write_swmm([], tmp_path / name)
 
 
 def test_damage_inside_the_data_is_noticed(tmp_path):

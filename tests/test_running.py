@@ -3,10 +3,12 @@
 import base64
 import errno
 import os
+import re
 import subprocess
 import sys
 import time
 import tomllib
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ import xarray as xr
 from packaging.requirements import Requirement
 
 from bayesrain import InputError, caches
+from bayesrain.cli.run import results_folder
 from bayesrain.io.grids import cf
 from bayesrain.io.output import atomic_file, atomic_files, atomic_folder
 from bayesrain.report import page
@@ -81,6 +84,61 @@ def test_a_draft_left_by_a_power_cut_is_cleared_and_not_published(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
 
 
+def test_a_folder_that_exists_holds_its_own_draft_so_no_copy_crosses_volumes(tmp_path):
+    with atomic_folder(tmp_path) as draft:
+        assert draft.is_relative_to(tmp_path)
+        (draft / "a").touch()
+    assert [path.name for path in tmp_path.iterdir()] == ["a"]
+
+
+def fake_command(monkeypatch, name, *files, fail=None):
+    def command(given: Path, out: Path):
+        with results_folder(out, overwrite=True, workers=1, scheduler=None, quiet=True) as (to, _):
+            for file in files:
+                (to / file).write_text(name)
+            if fail:
+                fail()
+
+    monkeypatch.setattr(f"bayesrain.cli.commands.{name}.command", command)
+
+
+def test_overwrite_replaces_only_the_same_commands_report(tmp_path, monkeypatch, cli):
+    fake_command(monkeypatch, "fit", "report.html")
+    fake_command(monkeypatch, "design", "report.html")
+    assert cli("fit", "x", tmp_path).code == cli("fit", "x", tmp_path).code == 0
+    run = cli("design", "x", tmp_path)
+    assert run.code == 2 and "results of `bayesrain fit`" in run.err
+    assert (tmp_path / "report.html").read_text().startswith("fit")
+
+
+@pytest.mark.parametrize("given", ["areas.geojson", "."])
+def test_overwrite_never_replaces_an_input(tmp_path, monkeypatch, cli, given):
+    (tmp_path / "areas.geojson").write_text("mine")
+    fake_command(monkeypatch, "areas", "a.csv", "areas.geojson")
+    run = cli("areas", tmp_path / given, tmp_path)
+    assert run.code == 2 and "is an input" in run.err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_ctrl_c_inside_compiled_code_gives_no_traceback(tmp_path, monkeypatch, cli):
+    def as_numba_does():
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    fake_command(monkeypatch, "fit", "fit.nc", fail=as_numba_does)
+    assert cli("fit", "x", tmp_path).code == 130 and not list(tmp_path.iterdir())
+
+
+def test_every_imported_package_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = [v for key, v in project["optional-dependencies"].items() if key != "dev"]
+    needs = map(Requirement, chain(project["dependencies"], *extras))
+    declared = {name.replace("-", "_") for need in needs for name in (need.name, *need.extras)}
+    declared |= {"bayesrain", "PIL", "skimage", "sklearn", *sys.stdlib_module_names}
+    sources = "".join(path.read_text("utf-8") for path in (ROOT / "bayesrain").rglob("*.py"))
+    found = re.findall(r"^ *(?:import (\w+)[\w., ]*$|from (\w+)[\w.]* import )", sources, re.M)
+    assert {plain or source for plain, source in found} <= declared
+
+
 KILLED = """
 import os, sys, time
 from pathlib import Path
@@ -97,7 +155,7 @@ with atomic_folder(sys.argv[1]) as draft:
 """
 
 
-def test_neither_workers_nor_the_draft_outlive_a_killed_run(tmp_path):
+def test_workers_end_with_a_killed_run_and_the_next_clears_its_draft(tmp_path):
     marks = tmp_path / "marks"
     marks.mkdir()
 
@@ -119,7 +177,9 @@ def test_neither_workers_nor_the_draft_outlive_a_killed_run(tmp_path):
         for survivor in survivors:
             survivor.kill()
     assert not survivors
-    assert list(tmp_path.iterdir()) == [marks]
+    with atomic_folder(tmp_path / "out"):
+        pass
+    assert sorted(tmp_path.rglob("[!0-9]*")) == [marks, tmp_path / "out"]
 
 
 FULL_DISK = """
@@ -156,12 +216,16 @@ if sys.argv[2] == "command":
     with suppress(SystemExit):
         main(["--version"])
     import matplotlib.figure, pytensor
+else:
+    import os, bayesrain
+    assert "NUMBA_CACHE_DIR" not in os.environ, "importing changes nothing"
+    bayesrain.Compute
 from kernels import double
 print(double(21))
 """
 
 
-@pytest.mark.parametrize("entry", ["command", "kernel"])
+@pytest.mark.parametrize("entry", ["command", "python"])
 def test_a_read_only_install_with_no_home(tmp_path, entry):
     # A file in the way stops even root, whom permissions do not.
     (tmp_path / "__pycache__").touch()

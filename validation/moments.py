@@ -35,7 +35,6 @@ from bayesrain.storms.spec import Spec, read_model
 from case_studies._networks import network_storms
 from validation._studies import run_studies
 
-FOLDER = Path("results/validation/moments")
 NETWORKS, MODELS = ("singapore", "franconia", "rio"), ("poisson", "sweeping_clusters")
 COUNTS = (30_000, 60_000, 120_000)
 # Enough real storms to say where to simulate.
@@ -75,7 +74,7 @@ def simulated(network, model, compute):
             arrays[f"logs_{seed}"], arrays[f"summaries_{seed}"] = drawn
         return xr.DataTree(arrays_as_dataset(arrays))
 
-    tree = br.Compute(cache=FOLDER).stage(f"{network}-{model}", spec.as_data(), make)
+    tree = make()
     frame = LearnedDensity.from_dataset(spec, tree.to_dataset())
     train, *others = (Cases(*(frame.arrays[f"{n}_{i}"] for n in Cases._fields)) for i in range(3))
     tests = {}

@@ -107,7 +107,7 @@ def density_over_prior(spec):
             arrays_as_dataset(trainer.learn(region, simulations, 10_003, br.Compute()).arrays)
         )
 
-    tree = br.Compute(cache=FOLDER).stage(spec.name, (spec.as_data(), simulations), learn)
+    tree = learn()
     return LearnedDensity.from_dataset(spec, tree.to_dataset())
 
 

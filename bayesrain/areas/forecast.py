@@ -129,8 +129,7 @@ class _Job:
                 fit = attempt(5 * self.draws)
             return fit.idata
 
-        inputs = (model.settings, points.data.to_dict(), seed, self.draws)
-        return AreaFit(compute.stage("posterior", inputs, sample))
+        return AreaFit(compute.stage("posterior", sample))
 
     def run_several(self, compute: Compute, data: xr.Dataset) -> xr.Dataset:
         """Some of many times, on one core. Their results are kept, but not their posteriors."""
@@ -139,10 +138,7 @@ class _Job:
             steps = (data.isel(time=index) for index in range(data.sizes["time"]))
             return xr.DataTree(_join([self.run(step, Compute(workers=1))[0] for step in steps]))
 
-        method = self.model if isinstance(self.model, CellShape) else self.model.settings
-        outlines = {name: shape.wkb for name, shape in self.shapes.items()}
-        inputs = (vars(self) | {"model": method, "shapes": outlines}, data.to_dict())
-        return compute.stage("times", inputs, run).to_dataset()
+        return compute.stage("times", run).to_dataset()
 
 
 def _join(parts: list[xr.Dataset]) -> xr.Dataset:

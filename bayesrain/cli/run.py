@@ -8,9 +8,12 @@ from pathlib import Path
 import pandas as pd
 import typer
 
+from bayesrain.cli.app import RUNNING
 from bayesrain.compute import Compute
+from bayesrain.errors import InputError
 from bayesrain.inference.checks import misses, tally
 from bayesrain.inference.fit import Fit
+from bayesrain.io.claims import hidden
 from bayesrain.io.output import atomic_folder, write_csv
 
 
@@ -24,9 +27,19 @@ def results_folder(
     out: Path, *, overwrite: bool, workers: int | None, scheduler: str | None, quiet: bool
 ) -> Iterator[tuple[Path, Compute]]:
     """Yield a draft of the folder `out`, and a Compute whose stages outlive an interruption."""
-    stages = out.resolve().with_name(f".{out.resolve().name}.stages")
+    stages, stamp = hidden(out.resolve(), "stages"), f"<!-- bayesrain {RUNNING.get()} -->"
+    if overwrite and (earlier := out / "report.html").is_file():
+        last = earlier.read_text(encoding="utf-8", errors="replace").rpartition("\n")[2]
+        if last.startswith("<!-- bayesrain ") and last != stamp:
+            raise InputError(
+                f"{out} holds the results of `{last[5:-4]}`, whose report this command would "
+                "replace. Give another --out."
+            )
     with atomic_folder(out, overwrite=overwrite) as draft:
         yield draft, Compute(workers=workers, scheduler=scheduler, progress=not quiet, cache=stages)
+        for report in draft.glob("report.html"):
+            with report.open("a", encoding="utf-8") as file:
+                file.write(f"\n{stamp}")
     shutil.rmtree(stages, ignore_errors=True)
     tell(f"Results are in {out}")
 

@@ -148,12 +148,8 @@ def design_rainfall(
     minutes = durations_of(durations, fit.storms, arrivals)
     choices = (minutes, periods, np.union1d(asked, _PLOTTED_DEPTHS), simulations, seed)
     study = Study(fit, arrivals, *choices, compute)
-    posterior = [values.values for values in study.posterior.values()]
-    known = (fit.settings, posterior, fit.storms["depth"].values, choices)
     results = [
-        compute.stage(
-            "design", (known, [c.centres for c in some]), partial(study.run, some)
-        ).to_dataset()
+        compute.stage("design", partial(study.run, some)).to_dataset()
         for some in batched(catchments.values(), CATCHMENTS_A_POOL)
     ]
     joined = xr.concat(results, "catchment").assign_coords(catchment=list(catchments))

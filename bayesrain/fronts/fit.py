@@ -146,7 +146,6 @@ class FrontFit(Fit):
             self._masks(areas),
             seed=self.seed,
             compute=compute or Compute(),
-            inputs=(self.form.fingerprint(), settings),
         )
         return self._labelled(
             result, np.arange(1, len(sets) - 1), np.ones(len(sets) - 2, dtype=int)

@@ -76,11 +76,6 @@ class Form(ABC):
     def groups(self) -> dict[str, xr.Dataset]:
         """What a fit keeps of this form, beside its sets."""
 
-    def fingerprint(self) -> object:
-        """What tells these data from others, when a finished stage is looked for."""
-        kept = [each.values for group in self.groups().values() for each in group.values()]
-        return self.sets, kept
-
     @classmethod
     @abstractmethod
     def restore(cls, sets: Sets, idata: xr.DataTree, settings: Mapping[str, Any]) -> Self:

@@ -128,9 +128,7 @@ class FrontModel(Model[xr.Dataset, FrontFit]):
             "has_wind": "u" in weather,
             "notes": str(weather.attrs.get("notes", "")).splitlines(),
         }
-        trace = sampling.stage(
-            "posterior", (form.fingerprint(), settings), lambda: self._draw(form, sampling)
-        )
+        trace = sampling.compute.stage("posterior", lambda: self._draw(form, sampling))
         posterior = form.derived(trace["posterior"].to_dataset())
         km = xr.DataArray(form.sets.pixel_km, dims="axis")
         posterior["displacement"] = posterior["displacement"] * km

@@ -104,12 +104,8 @@ def hindcast(
     *,
     seed: int,
     compute: Compute,
-    inputs: object,
 ) -> xr.Dataset:
-    """Forecast the third set and each later one by every method, refitting at each time.
-
-    Finished stages are found again by `inputs`, which must settle the form and the priors.
-    """
+    """Forecast the third set and each later one by every method, refitting at each time."""
     sets, seeds = form.sets, spawn_seeds(seed, len(form.sets))
     paper = fit_paper(sets)
     members, kinds = _scored_areas(sets.wet[0].shape, polygons)
@@ -124,7 +120,7 @@ def hindcast(
         return xr.DataTree(xr.concat(results, "time", data_vars="all"))
 
     stages = [
-        compute.stage("hindcast", (inputs, polygons, seed, times), partial(run, times)).to_dataset()
+        compute.stage("hindcast", partial(run, times)).to_dataset()
         for times in batched(range(1, len(sets) - 1), _TIMES_PER_STAGE)
     ]
     found = xr.concat(stages, "time", data_vars="all")

@@ -1,5 +1,6 @@
 """The posterior summary, and the standard of convergence that every fit is held to."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -9,6 +10,10 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from bayesrain.arrays import Floats
+
+# ArviZ imports JAX lazily, where it is installed, and SciPy's checks of arrays then load it. A
+# second thread that looks meanwhile finds it half empty, so finish now, under the import lock.
+getattr(sys.modules.get("jax"), "Array", None)
 
 INTERVAL = (0.05, 0.95)
 MAX_R_HAT = 1.01

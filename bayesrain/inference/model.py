@@ -11,6 +11,7 @@ from pymc_extras.prior import Prior
 
 from bayesrain.compute import Compute
 from bayesrain.inference.fit import Fit
+from bayesrain.inference.priors import read_only, refuse_edit
 from bayesrain.inference.sample import Extension, Sampler, Sampling
 
 
@@ -28,10 +29,20 @@ def _data_by_name[F: Callable[..., Any]](method: F) -> F:
 class Model[Data, Result: Fit](ABC):
     """A model with its priors. Every one takes ``priors=``, and is fitted in the same way."""
 
-    #: Every prior, by name.
-    priors: Mapping[str, Prior]
+    _priors: Mapping[str, Prior]
     #: The keyword for the first argument of `fit`.
     data_name: ClassVar[str] = "data"
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """Every prior, by name. They are set once; for others, make a model with ``priors=``."""
+        return self._priors
+
+    @priors.setter
+    def priors(self, priors: Mapping[str, Prior]) -> None:
+        if hasattr(self, "_priors"):
+            refuse_edit()
+        self._priors = read_only(priors)
 
     @abstractmethod
     def build(self, data: Data, /) -> pm.Model:

@@ -16,9 +16,17 @@ from bayesrain.compute import Compute
 from bayesrain.errors import InputError
 from bayesrain.inference.seeds import spawn_seeds
 
-# nutpie's other statistics include objects that NetCDF can't hold.
-_STATISTICS = ["diverging", "energy", "depth", "n_steps", "step_size", "logp", "mean_tree_accept"]
-_ARVIZ_NAMES = {"tree_depth": "depth", "lp": "logp", "acceptance_rate": "mean_tree_accept"}
+#: The statistics that are kept, from nutpie's names to ArviZ's.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+}
 
 #: One chain's (draw, entry) points and their statistics.
 type _Drawn = tuple[Floats, xr.Dataset]
@@ -64,7 +72,7 @@ class _Chain:
 
     def finish(self, run: Any) -> _Drawn:
         trace = run.wait()
-        statistics = trace["sample_stats"].to_dataset()[_STATISTICS]
+        statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
         return trace["posterior"]["point"].values[0, self.kept], statistics.isel(draw=self.kept)
 
     def run(self) -> _Drawn:
@@ -126,7 +134,5 @@ def run_chains(
         drawn = compute.map(_Chain.run, chains, label)
     points = np.stack([own for own, _ in drawn])
     statistics = xr.concat([own for _, own in drawn], "chain").drop_attrs()
-    # ArviZ's functions look for its names, and scripts written for nutpie's still find those.
-    statistics = statistics.assign({new: statistics[old] for new, old in _ARVIZ_NAMES.items()})
     labels = {"chain": np.arange(len(points)), "draw": np.arange(points.shape[1])}
     return points, statistics.assign_coords(labels)

@@ -1,6 +1,6 @@
 """A compiled model on a scale that suits NUTS, in chains that can go on."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -101,10 +101,6 @@ class PreparedModel:
     def expand(self, point: Floats) -> Sequence[Any]:
         """The values of `variables`, at a flat unconstrained point."""
         return self.density.expand(point)
-
-    def call[R](self, function: Callable[[Floats], R], point: Floats) -> R:
-        """Evaluate `logp_gradient` or `expand` at a flat unconstrained point."""
-        return function(point)
 
     def with_data(self, **updates: Any) -> Self:
         """Swap named data for values of the same shape, without compiling again."""

@@ -1,8 +1,10 @@
 """Priors as data: defaults, overlaid by the user's, and saved as plain dictionaries."""
 
 from collections.abc import Mapping
-from typing import Any
+from copy import deepcopy
+from typing import Any, NoReturn
 
+import numpy as np
 from pymc_extras.prior import Prior
 
 from bayesrain.errors import InputError, require_known
@@ -41,3 +43,42 @@ def overlay_priors(
 def priors_as_data(priors: Mapping[str, Prior]) -> dict[str, Any]:
     """Return priors in a form that JSON holds and `as_prior` reads back."""
     return {name: prior.to_dict() for name, prior in priors.items()}
+
+
+def refuse_edit(*_: object, **__: object) -> NoReturn:
+    """Stop an edit that a fit might not see, since a model works things out from its priors."""
+    raise InputError(
+        "A model's priors cannot be edited. Make a new model with priors={name: Prior(...)}."
+    )
+
+
+class _ReadOnlyDict(dict[str, Any]):
+    __setitem__ = __delitem__ = __ior__ = refuse_edit
+    update = setdefault = pop = popitem = clear = refuse_edit
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
+        return deepcopy(dict(self), memo)
+
+
+class _ReadOnlyPrior(Prior):  # type: ignore[misc]
+    """Its `deepcopy` is an ordinary Prior."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in ("distribution", "parameters", "dims", "centered", "transform"):
+            refuse_edit()
+        super().__setattr__(name, value)
+
+
+def read_only(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A copy of priors, or of a prior's parameters, that refuses every edit."""
+    copies = {name: deepcopy(value) for name, value in values.items()}
+    for value in copies.values():
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+        elif isinstance(value, Prior):
+            value.parameters = read_only(value.parameters)
+            value.__class__ = _ReadOnlyPrior
+    return _ReadOnlyDict(copies)

@@ -46,14 +46,6 @@ class Sampling:
         """Fill in the lengths that the caller left to the model."""
         return replace(self, draws=self.draws or draws, tune=self.tune or tune)
 
-    def stage(self, name: str, inputs: object, make: Callable[[], xr.DataTree]) -> xr.DataTree:
-        """`Compute.stage`, unless the result rests on the user's code, which may have changed."""
-        if self.extend or self.sampler:
-            return make()
-        return self.compute.stage(
-            name, (inputs, self.seed, self.draws, self.tune, self.chains), make
-        )
-
     def apply_extension(self, graph: pm.Model) -> Additions:
         """Run `extend` on `graph`, in place."""
         before = set(graph.named_vars)

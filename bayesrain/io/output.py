@@ -1,7 +1,6 @@
 """Writing results so that a crash, Ctrl-C or a full disk never leaves half of one."""
 
 import os
-import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrain.errors import InputError
-from bayesrain.io.claims import claim
+from bayesrain.io.claims import claim, hidden, refuse_input
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -21,7 +20,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def refuse_to_replace(path: str | Path, overwrite: bool) -> None:
     """Stop if `path` is a file, or a folder with something in it, unless `overwrite` is set."""
     path = Path(path)
-    taken = any(path.iterdir()) if path.is_dir() else path.exists()
+    refuse_input(path)
+    own = {hidden(path.resolve(), purpose).name for purpose in ("draft", "stages")}
+    taken = any(p.name not in own for p in path.iterdir()) if path.is_dir() else path.exists()
     if taken and not overwrite:
         raise InputError(
             f"{path} already holds earlier results. Choose another place, "
@@ -60,9 +61,10 @@ def _publish(draft: Path, folder: Path) -> None:
     files = sorted(draft.iterdir())
     for file in files:
         _flush(file)
+        _refuse_as_file(folder / file.name, overwrite=True)
     if folder.exists():
         for file in files:
-            shutil.move(file, folder / file.name)
+            file.replace(folder / file.name)
     else:
         draft.rename(folder)
 
@@ -106,13 +108,15 @@ def csv_text(table: pd.DataFrame) -> str:
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         safe[column] = safe[column].map(_as_text)
-    return str(safe.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
+    # Python quotes the characters of the line ending, so this one gets a bare return quoted too.
+    text = safe.to_csv(index=False, float_format="%.6g", lineterminator="\r\0\n")
+    return str(text.replace("\r\0\n", "\n"))
 
 
 def write_csv(table: pd.DataFrame, path: str | Path, *, overwrite: bool = False) -> None:
     """Write `csv_text` of a table atomically, as UTF-8."""
     with atomic_file(path, overwrite=overwrite) as draft:
-        draft.write_text(csv_text(table), encoding="utf-8")
+        draft.write_text(csv_text(table), encoding="utf-8", newline="")
 
 
 def compression(dataset: xr.Dataset) -> dict[Any, dict[str, Any]]:

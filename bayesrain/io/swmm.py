@@ -84,6 +84,9 @@ def write_swmm(
         ``rain(time, place)`` in mm, with ``time_bounds``, as `simulate_rain` gives it; or the parts
         of such a series, in order.
     """
+    # SWMM has no escapes, and ends a line at a semicolon even inside quotes.
+    if unfit := re.search(r'[";\r\n]', Path(path).name):
+        raise InputError(f"SWMM cannot open a file with {unfit[0]!r} in its name. Choose another.")
     with (
         atomic_files(Path(path), gages_path(path), overwrite=overwrite) as (draft, section),
         draft.open("w", encoding="ascii") as file,

@@ -12,7 +12,7 @@ import xarray as xr
 from bayesrain.compute import Compute
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.model import Model
-from bayesrain.inference.priors import PriorLike, overlay_priors
+from bayesrain.inference.priors import PriorLike, overlay_priors, read_only
 from bayesrain.inference.sample import Sampling
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.radar.aging.model import AgingModel
@@ -40,9 +40,8 @@ def _example_span(found: FrameCells) -> slice:
 
 def _with_priors[M: Model[Any, Any]](model: M, priors: Mapping[str, PriorLike]) -> M:
     changed = copy(model)
-    changed.priors = overlay_priors(
-        model.priors, {n: priors[n] for n in priors if n in model.priors}
-    )
+    own = {name: priors[name] for name in priors if name in model.priors}
+    changed._priors = read_only(overlay_priors(model.priors, own))
     return changed
 
 

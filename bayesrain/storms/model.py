@@ -224,8 +224,7 @@ class StormModel(Model[xr.Dataset, StormFit]):
         reuse: str | Path | None = None,
     ) -> StormFit:  # fmt: skip
         spec, seed = self._spec_for(storms), sampling.seed
-        compute = self._resuming(sampling.compute)
-        sampling = replace(sampling, compute=compute)
+        compute = sampling.compute
         observed, moving = Observed.of(storms, spec), spawn_seeds(seed, 2)[1]
         shelf = Shelf.of(reuse, spec, observed, simulations)
 
@@ -240,10 +239,9 @@ class StormModel(Model[xr.Dataset, StormFit]):
             trace = chains.run(observed, None, self._gaussian_guess(observed), moving)
             return with_groups(chains.graph, trace, parameters=spec.units(), seed=seed)
 
-        inputs = (spec.as_data(), observed.fingerprint, simulations, shelf.path)
         groups = {"storms": storms, "moments": observed.estimates.rename_axis("storm").to_xarray()}
         fit = StormFit.assemble(
-            sampling.stage("posterior", inputs, sample),
+            compute.stage("posterior", sample),
             groups,
             settings=spec.as_data(),
             units=spec.units(),
@@ -284,10 +282,6 @@ class StormModel(Model[xr.Dataset, StormFit]):
             )
         return simulations
 
-    def _resuming(self, compute: Compute) -> Compute:
-        """No stage is kept that rests on the user's code, which may change under one name."""
-        return replace(compute, cache=None) if self._spec.has_own_code else compute
-
     def _gaussian_guess(self, observed: Observed) -> Approximation:
         return gaussian_guess(
             self._spec, observed, rough_prior(self._spec, list(observed.covariates))
@@ -307,6 +301,5 @@ class StormModel(Model[xr.Dataset, StormFit]):
             shelf.put(tree)
             return tree
 
-        inputs = (self._spec.as_data(), observed.fingerprint, seed, simulations, shelf.path)
-        tree = self._resuming(compute).stage("likelihood", inputs, learn)
+        tree = compute.stage("likelihood", learn)
         return search, Learned.from_tree(self._spec, tree)

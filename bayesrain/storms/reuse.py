@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-import joblib
 import numpy as np
 import xarray as xr
 
-from bayesrain import __version__
 from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
+from bayesrain.fingerprint import fingerprint
 from bayesrain.io.output import read_tree, write_netcdf
 from bayesrain.storms.likelihood.observed import Observed
 from bayesrain.storms.spec import Spec
@@ -49,8 +48,8 @@ class Shelf:
             )
         model = spec.as_data() | dict.fromkeys(("name", "priors", "covariates", "correlated"))
         gauges = np.round([network.xs, network.ys], 3) + 0.0, network[3:]
-        key = joblib.hash((__version__, repr(model), gauges, simulations))
-        return cls(Path(folder, f"{len(network.xs)}-gauges-{key[:12]}.nc"), *record)
+        key = fingerprint((repr(model), gauges, simulations))
+        return cls(Path(folder, f"{len(network.xs)}-gauges-{key}.nc"), *record)
 
     def take(self) -> xr.DataTree | None:
         """What is kept, unless it is damaged or was learned from too different a record."""

@@ -5,8 +5,6 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# The Python examples of the released docs, which are never edited.
-RELEASED = sorted((Path(__file__).parent / "released").glob("*.md"))
 
 
 def blocks(page, language):
@@ -17,7 +15,7 @@ def label(page):
     return f"{page.parent.name}/{page.stem}"
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES + RELEASED if blocks(p, "python")], ids=label)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=label)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -38,11 +38,11 @@ def model():
 def test_compiled_code_matches_pytensor_and_finite_differences(model):
     prepared = PreparedModel.of(model)
     point = np.random.default_rng(1).normal(size=52)
-    value, gradient = prepared.call(prepared.logp_gradient, point)
+    value, gradient = prepared.logp_gradient(point)
     values = [point[0], point[1], point[2:].reshape(25, 2)]
     named = {variable.name: x for variable, x in zip(model.value_vars, values, strict=True)}
     assert value == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(named), rel=1e-12)
-    nudged = [prepared.call(prepared.logp_gradient, point + h)[0] for h in 1e-7 * np.eye(52)]
+    nudged = [prepared.logp_gradient(point + h)[0] for h in 1e-7 * np.eye(52)]
     np.testing.assert_allclose(gradient, (np.array(nudged) - value) / 1e-7, atol=1e-3)
 
 

@@ -25,7 +25,7 @@ def log_density(free):
 @pytest.mark.parametrize("compiled", [False, True])
 def test_a_bounded_prior_gives_the_right_density_and_gradient(compiled):
     model = PreparedModel.of(bounded_model(), compiled=compiled)
-    value, gradient = model.call(model.logp_gradient, np.array([0.3]))
+    value, gradient = model.logp_gradient(np.array([0.3]))
     assert value == pytest.approx(log_density(0.3))
     assert gradient[0] == pytest.approx((log_density(0.3001) - log_density(0.2999)) / 2e-4)
 

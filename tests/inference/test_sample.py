@@ -44,6 +44,7 @@ def test_the_posterior_is_the_conjugate_one_on_any_number_of_workers():
     assert level.mean() == pytest.approx(SEEN.sum() / 4.25, abs=0.05)
     assert level.std() == pytest.approx(4.25**-0.5, rel=0.08)
     assert one["sample_stats"].attrs["tuning_steps"] == 500
+    assert not one["sample_stats"]["reached_max_treedepth"].any()
 
 
 def test_an_extension_gives_no_draw_that_its_parameters_rule_out(extended):

@@ -145,12 +145,12 @@ def test_the_graph_and_its_gradient_agree_with_numpy(density, poisson_storms):
     point = np.random.default_rng(0).normal(0, 0.3, len(model.entries))
     point[:6] += density.arrays["centre"]
     direction = np.random.default_rng(1).normal(size=len(point)) * 1e-3
-    ahead, behind = (model.call(model.logp_gradient, point + s * direction)[0] for s in (1, -1))
-    assert model.call(model.logp_gradient, point)[1] @ direction == pytest.approx(
+    ahead, behind = (model.logp_gradient(point + s * direction)[0] for s in (1, -1))
+    assert model.logp_gradient(point)[1] @ direction == pytest.approx(
         (ahead - behind) / 2, rel=5e-3
     )
 
-    values = dict(zip(model.variables, model.call(model.expand, point), strict=True))
+    values = dict(zip(model.variables, model.expand(point), strict=True))
     logs = np.c_[values[STORM_LOGS], np.full(60, np.log(values["jitter_variance"]))]
     expected = density.log_density(logs, observed_summaries(poisson_storms, density.spec))
     expected += np.log(density.detection(logs) / values["share_detected"])

@@ -84,8 +84,6 @@ def command(
             "Design storms need --storms N, --catchment, --duration, and --aep or --return-period. "
             "They take neither --years, --points nor --jitter."
         )
-    if out.resolve() == fit.resolve():
-        raise InputError(f"{out} is the fit itself. Give another --out.")
 
     from bayesrain.io.limits import require_within
     from bayesrain.io.netcdf_parts import write_parts

@@ -237,7 +237,7 @@ class AgingModel(Model[Tracks, AgingFit]):
             return with_groups(graph, trace, parameters=names, own=own, seed=sampling.seed)
 
         return AgingFit.assemble(
-            sampling.stage("aging", (table.to_dict(), settings), draw),
+            sampling.compute.stage("aging", draw),
             {"life_table": table},
             settings=settings,
             units={name: "min" if name.endswith("lifetime") else "" for name in names},

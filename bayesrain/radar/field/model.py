@@ -253,9 +253,7 @@ class FieldModel(Model[Data, FieldFit]):
                 graph, trace, parameters=self.priors, observed=["features"], seed=seed
             )
 
-        trace = sampling.stage(
-            "field", (prepared.features.to_dict(), prepared.primary, settings), draw
-        )
+        trace = sampling.compute.stage("field", draw)
         features = prepared.features.assign(
             primary=prepared.features["feature"].isin(prepared.primary)
         )

@@ -206,7 +206,7 @@ class SpellModel(Model[xr.DataArray, SpellFit]):
         classical = natural(found.centre)
         classical_rate = {"cell_rate": area_field(classical).cell_rate}
         return SpellFit.assemble(
-            sampling.stage("spells", (vars(linear), spells["role"].values, settings), draw),
+            sampling.compute.stage("spells", draw),
             {
                 "features": features,
                 "spells": spells,

@@ -167,7 +167,7 @@ def find_cells(
             images = np.array(rain[span].values, np.float32)
             spikes = remove_spikes(images)
             make = partial(_fit_block, images, geometry, rule, quiet)
-            block = compute.stage("cells", (images, geometry, rule), make)
+            block = compute.stage("cells", make)
             table = block["gaussians"].to_dataset().to_dataframe()
             tables.append(table.assign(frame=table["frame"] + span.start))
             rows.append(block["frames"].to_dataset().to_dataframe().assign(spikes=spikes))

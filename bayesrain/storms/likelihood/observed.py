@@ -12,7 +12,6 @@ from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
 from bayesrain.storms.ensemble import positions, require_enough
 from bayesrain.storms.estimate import estimate_moments
-from bayesrain.storms.kriging import gauge_heights
 from bayesrain.storms.likelihood.summaries.summary import blurred, summarise
 from bayesrain.storms.record.covariates import covariate_table
 from bayesrain.storms.record.observe import Network
@@ -62,10 +61,3 @@ class Observed:
             estimate_moments(storms, spec.jacobs_case).per_storm,
             np.ones(storms.sizes["gauge"]) * math.prod(catches),
         )
-
-    @property
-    def fingerprint(self) -> tuple[object, ...]:
-        """Plain values that differ whenever a fit would."""
-        covariates, labels = self.covariates.to_dict("list"), self.storms["storm"].values
-        heights = gauge_heights(self.storms)
-        return self.network, heights, self.summaries, covariates, self.factors, labels
