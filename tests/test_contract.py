@@ -1,9 +1,9 @@
 """The four families' models are used alike."""
 
-import pickle
 from inspect import signature
 from operator import setitem
 
+import cloudpickle
 import pytest
 
 import bayesrain as br
@@ -50,4 +50,4 @@ def test_every_edit_of_the_priors_is_refused(family):
         with pytest.raises(br.InputError, match="priors="):
             edit()
     prior.deepcopy().parameters["mu"] = 3
-    assert pickle.loads(pickle.dumps(model)).priors == MODELS[family]().priors
+    assert cloudpickle.loads(cloudpickle.dumps(model)).priors == MODELS[family]().priors

@@ -128,6 +128,29 @@ def test_ctrl_c_inside_compiled_code_gives_no_traceback(tmp_path, monkeypatch, c
     assert cli("fit", "x", tmp_path).code == 130 and not list(tmp_path.iterdir())
 
 
+LOST_INTERRUPT = """
+import time, bayesrain.cli.commands.fit as fit
+from bayesrain.cli import main
+
+class Interrupted:
+    def __del__(self):
+        raise SystemExit  # As the handler of a batch system's stop does.
+
+def command():
+    Interrupted()
+    for _ in range(500):
+        time.sleep(0.01)
+
+fit.command = command
+main()
+"""
+
+
+def test_a_stop_that_lands_in_a_finaliser_still_stops_the_run():
+    with python(LOST_INTERRUPT, "fit") as run:
+        assert run.communicate() == ("", "") and run.returncode == 143
+
+
 def test_every_imported_package_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = [v for key, v in project["optional-dependencies"].items() if key != "dev"]

@@ -6,6 +6,7 @@ import os
 import pkgutil
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import wraps
@@ -77,6 +78,15 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _stop_again(ignored: Any) -> None:
+    """Python ignores a Ctrl-C that lands in a finaliser, where HDF5 spends much of its time."""
+    number = {KeyboardInterrupt: signal.SIGINT, SystemExit: signal.SIGTERM}.get(ignored.exc_type)
+    if number is None:
+        sys.__unraisablehook__(ignored)
+    else:
+        threading.Timer(0.01, signal.raise_signal, [number]).start()
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits 2, and a failure of the system 1, with one message."""
     # Batch systems stop a job with this signal. Exiting normally clears away unfinished drafts.
@@ -87,6 +97,7 @@ def main(arguments: list[str] | None = None) -> None:
         # can search them for garbage less often, and not at all as it ends.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        sys.unraisablehook = _stop_again
     try:
         build_app()(arguments, prog_name="bayesrain")
     except InputError as error:
