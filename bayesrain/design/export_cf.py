@@ -71,8 +71,8 @@ def _located(
     located = {name: coords[name].variable.copy() for name in coords.coords}
     gridded = len(dims) == 2
     for name in "xy":
-        # GIS programs take a grid's coordinates to be in the unit of its map system.
-        values, unit = (located[name] * 1000, "m") if gridded else (located[name], "km")
+        # CF and GIS programs take coordinates to be in the unit of their map system.
+        values, unit = (located[name] * 1000, "m") if gridded or crs else (located[name], "km")
         attrs = {"standard_name": f"projection_{name}_coordinate", "units": unit}
         attrs |= {"axis": name.upper()} if gridded else {}
         located[name] = xr.Variable(values.dims, values.values, attrs, {"_FillValue": None})

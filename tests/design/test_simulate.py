@@ -102,7 +102,7 @@ def test_a_grid_is_placed_by_its_crs_and_matches_the_gauges(cli, make_fit, tmp_p
     )
     # The grid and the gauges have one box, so a seed's first storm has the same cells.
     points = simulate_rain(fit, storms=5, points=gauge_points(fit))
-    at_gauges = grid["depth"].sel(x=points.x * 1000, y=points.y * 1000, method="nearest")
+    at_gauges = grid["depth"].sel(x=points.x, y=points.y, method="nearest")
     np.testing.assert_allclose(at_gauges[0], points["depth"][0], rtol=1e-3, atol=1e-3)
 
 

@@ -11,7 +11,7 @@ from bayesrain.io.polygons import Areas
 
 
 def areas_geojson(forecast: AreaForecast, areas: Areas) -> str:
-    """A feature for each area, as it was given, with properties such as ``probability_0.5mm``.
+    """A feature for each area, in degrees, with properties such as ``probability_0.5mm``.
 
     With several times, each of those is a list that follows the property ``time``.
     """
@@ -27,14 +27,13 @@ def areas_geojson(forecast: AreaForecast, areas: Areas) -> str:
         plain = values.values.astype(object)
         plain[values.isnull().values] = None
         arrays[column] = plain if many else plain[..., 0]
-    levels, features = results["threshold_mm"].values, []
+    levels, shapes, features = results["threshold_mm"].values, areas.in_degrees(), []
     for index, name in enumerate(forecast.shapes):
         properties = {"name": name, **shared}
         for column, array in arrays.items():
             keys = (f"{column}_{level:g}mm" for level in levels)
             properties.update(zip(keys, array[index].tolist(), strict=True))
-        geometry = shapely.orient_polygons(areas.shapes[name]).__geo_interface__
+        geometry = shapely.orient_polygons(shapes[name]).__geo_interface__
         features.append({"type": "Feature", "properties": properties, "geometry": geometry})
-    crs = {"crs": {"type": "name", "properties": {"name": areas.crs}}} if areas.crs else {}
-    collection = {"type": "FeatureCollection", **crs, "features": features}
+    collection = {"type": "FeatureCollection", "features": features}
     return json.dumps(collection, ensure_ascii=False, allow_nan=False)

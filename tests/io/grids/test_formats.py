@@ -106,30 +106,75 @@ def test_knmi(tmp_path):
     in_metres = pyproj.Proj("+proj=stere +lat_0=90 +lat_ts=60 +ellps=WGS84")
     assert lonlat(rain, -1, 0) == pytest.approx(in_metres(300_500, -4_000_500, inverse=True))
     assert clock(rain) == ["12:00"]
+    # A nowcast has an image for each time, and its overview spans them all.
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file["overview"].attrs["product_datetime_end"] = "01-OCT-2020;12:55:00.000"
+        for number in range(1, 13):
+            if number > 1:
+                file.copy("image1", f"image{number}")
+            valid = f"01-OCT-2020;12:{5 * number - 5:02}:00.000"
+            file[f"image{number}"].attrs["image_datetime_valid"] = valid
+    nowcast = read_radar(tmp_path)
+    assert clock(nowcast)[::11] == ["12:00", "12:55"]
+    np.testing.assert_array_equal(nowcast, np.repeat(rain.values, 12, axis=0))
+
+
+def radolan(start, rest, stored):
+    """A file whose header states its true length."""
+    header = f"{start}011200100000620BY{{:7}}VS 3SW   2.13.1{rest}MS  5<boo>\x03"
+    return header.format(len(header.format(0)) + stored.nbytes).encode() + stored.tobytes()
+
+
+def test_radolan_weekly_totals_count_tens_of_minutes(tmp_path):
+    week = radolan("W1", "PR E-01INT1008GP 900x 900", np.full((900, 900), 1008, "<u2"))
+    (tmp_path / "w1").write_bytes(week)
+    assert float(read_radar(tmp_path).mean()) == pytest.approx(100.8 / (7 * 1440), rel=1e-4)
+
+
+@pytest.mark.parametrize("names", [("LL", "UR"), ("UL", "LR")])
+def test_odim_with_two_corners(odim, names):
+    projdef = "+proj=laea +lat_0=52 +lon_0=10 +x_0=4321000 +y_0=3210000 +ellps=GRS80"
+    where = {"projdef": projdef}
+    for name in names:
+        x, y = 4_321_000 + 10_000 * (name[1] == "R"), 3_210_000 + 10_000 * (name[0] == "U")
+        where[f"{name}_lon"], where[f"{name}_lat"] = pyproj.Proj(projdef)(x, y, inverse=True)
+    rain = read_radar(odim(period=("005500", "010000"), **where))
+    assert (rain["x"].values[0], rain["y"].values[0]) == pytest.approx((4321.5, 3210.5))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "uint8"])
+def test_what_a_geotiffs_mask_band_hides_is_missing(tmp_path, dtype):
+    rasterio = pytest.importorskip("rasterio")
+    layout = {"width": 10, "height": 10, "count": 1, "dtype": dtype, "crs": "EPSG:32632"}
+    layout["transform"] = rasterio.Affine(1000, 0, 5e5, 0, -1000, 5.5e6)
+    with rasterio.open(tmp_path / "202406131200.tif", "w", "GTiff", **layout) as image:
+        image.write(NORTH_FIRST.astype(dtype), 1)
+        image.write_mask(NORTH_FIRST < 50)
+    rain = read_radar(tmp_path, units="mm/h", step=5)[0, ::-1]
+    np.testing.assert_allclose(60 * rain, np.where(NORTH_FIRST < 50, NORTH_FIRST, np.nan), 1e-6)
 
 
 def test_radolan_amounts_with_their_flags_and_lead(tmp_path):
     stored = np.zeros((900, 900), "<u2")
     stored[450, 450:454] = 25, 0x1000 | 25, 0x2000 | 2500, 0x8000 | 2490
-    header = (
-        b"RV011200100000620BY1620100VS 3SW   2.13.1PR E-02INT   5GP 900x 900VV 015MS  5<boo>\x03"
-    )
-    (tmp_path / "rv").write_bytes(header + stored.tobytes())
+    stored[0, 0] = ord("\n")
+    content = radolan("RV", "PR E-02INT   5GP 900x 900VV 015", stored)
+    (tmp_path / "rv").write_bytes(content)
     rain = read_radar(tmp_path / "rv")
     np.testing.assert_allclose(5 * rain[0, 450, 449:454], [0, 0.25, 0.25, np.nan, np.nan])
     assert str(rain["time"].values[0]).startswith("2020-06-01T12:15")
     # The first pixel's centre is half a pixel inside the grid's lower left corner.
     assert lonlat(rain, 0, 0) == pytest.approx((3.5889, 46.9526), abs=0.007)
-    (tmp_path / "rv").write_bytes(header + stored.tobytes()[:-9])
-    with pytest.raises(InputError, match="damaged"):
-        read_radar(tmp_path / "rv").load()
+    for cut_short_or_sent_as_text in content[:-9], content.replace(b"\n", b"\r\n"):
+        (tmp_path / "rv").write_bytes(cut_short_or_sent_as_text)
+        with pytest.raises(InputError, match="damaged"):
+            read_radar(tmp_path / "rv")
 
 
 def test_radolan_reflectivity(tmp_path):
     stored = np.full((10, 10), 125, "u1")
     stored[0, :2] = 249, 250
-    header = b"RX011200100000620BY    180VS 3SW   2.13.1PR E+00INT   5GP  10x  10MS  5<boo>\x03"
-    (tmp_path / "rx").write_bytes(header + stored.tobytes())
+    (tmp_path / "rx").write_bytes(radolan("RX", "PR E+00INT   5GP  10x  10", stored))
     rain = read_radar(tmp_path / "rx", zr=(1000, 1), pixel_size=1, step=5)
     np.testing.assert_allclose(60 * rain[0, 0, :3], [np.nan, np.nan, 1], rtol=1e-5)
 

@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 
 from bayesrain import InputError, read_probabilities, read_radar, read_weather
-from bayesrain.io import weather
 
 DIMS = ("time", "lat", "lon")
 RAIN = np.random.default_rng(0).exponential(2, (6, 10, 10))
@@ -195,7 +194,7 @@ def test_a_calendar_with_a_30th_of_february(write):
 
 
 def test_a_grid_that_is_too_large_can_be_coarsened_or_cropped(write, monkeypatch):
-    monkeypatch.setattr(weather, "MAX_PIXELS", 50)
+    monkeypatch.setattr("bayesrain.io.weather.read.MAX_PIXELS", 50)
     paths = write(rain())
     with pytest.raises(InputError, match="--lonlat-box or --coarsen"):
         read_weather(paths)

@@ -25,6 +25,8 @@ _TIME = re.compile(
 )
 # The Finnish Meteorological Institute nests its own items inside one of GDAL's.
 _NESTED_ITEM = re.compile(r'<Item name="([^"]+)"(?: unit="([^"]*)")?[^>]*>([^<]*)<')
+#: Stands for an integer that a mask band hides. At any gain it is too large to be a value.
+_HIDDEN = 2**62
 
 
 def recognises(file: File) -> bool:
@@ -75,7 +77,10 @@ def _grid(shape: tuple[int, int], transform: tuple[float, ...], wkt: str | None)
 def _read(file: File, band: int, _: slice, rows: slice, columns: slice) -> np.ndarray:
     with _opened(file) as image:
         window = (rows.start, rows.stop), (columns.start, columns.stop)
-        return np.asarray(image.read([band], window=window))
+        stored = image.read([band], window=window, masked=True)
+    if stored.dtype.kind == "f":
+        return np.asarray(stored.filled(np.nan))
+    return np.asarray(stored.astype(np.int64).filled(_HIDDEN))
 
 
 def fields(file: File, search: Search) -> Iterator[Field]:

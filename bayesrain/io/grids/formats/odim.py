@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
+from itertools import permutations
 from typing import Any
 
 import h5py
@@ -57,6 +58,9 @@ def _grid(where: dict[str, Any], shape: tuple[int, int]) -> Grid:
             for name in ("UL", "UR", "LL", "LR")
             if f"{name}_lon" in where
         }
+        # Two opposite corners give the others: each takes one's easting and the other's northing.
+        for one, other in permutations(list(corners), 2):
+            corners.setdefault(other[0] + one[1], np.array([corners[one][0], corners[other][1]]))
         left, top = corners["UL"]
     except (KeyError, pyproj.exceptions.CRSError):
         crs, corners, left, top = None, {}, 0.0, shape[0] * size[1]

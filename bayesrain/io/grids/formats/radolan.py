@@ -20,6 +20,8 @@ from bayesrain.io.grids.place import Grid
 _HEADER = re.compile(rb"[A-Z%][A-Z0-9]\d{15}BY")
 _AMOUNTS = "RW RY RZ RH RB RL RU RV RQ YW EH EB EW EY EZ SQ SH SF W1 W2 W3 W4"
 _REFLECTIVITIES = "RX WX EX WN"
+#: The days in weekly and monthly totals, whose headers count tens of minutes without saying so.
+_DAYS = {"W1": 7, "W2": 14, "W3": 21, "W4": 30}
 #: By rows and columns: the km east and north from a grid's lower left corner to 9°E, 51°N.
 _GRIDS = {
     (900, 900): (450, 450),
@@ -76,6 +78,9 @@ def fields(file: File, search: Search) -> Iterator[Field]:
     end += timedelta(minutes=number(r"VV *(\d+)", 0))
     # U1 after the interval says that it counts days.
     length = timedelta(minutes=number(r"INT *(\d+)") * 1440 ** number(r"INT *\d+U(\d)", 0))
+    length = timedelta(days=_DAYS[product]) if product in _DAYS else length
+    if (size := len(file.content())) != (stated := number(r"BY *(\d+)")):
+        raise ValueError(f"it has {size:,} bytes, and its header states {stated:,}")
     precision, version = 10.0 ** number(r"PR *E([-+]\d+)"), number(r"VS *(\d+)", 0)
     is_amount, width = product in _AMOUNTS.split(), 1 if product[1] == "X" else 2
     flags = _LOST_BYTES if width == 1 else (_LOST,)
