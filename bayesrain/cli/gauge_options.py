@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
 
-from bayesrain.io.read_options import ReadOptions, option
+from bayesrain.io.gauges.layout import option
+from bayesrain.io.read_options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -21,8 +21,8 @@ MAX_WRAPPINGS = 3
 MAX_MEMBERS = 20_000
 #: Levels of brackets in JSON, or of elements in XML.
 MAX_NESTING = 64
-#: Columns in one table.
-MAX_COLUMNS = 20_000
+#: Gauges in one table of rain, and columns in any table.
+MAX_GAUGES = MAX_COLUMNS = 5_000
 #: Values in one table or array, such as steps times gauges.
 MAX_VALUES = 1_000_000_000
 

@@ -1,12 +1,13 @@
 """A small made-up network, and ways to write and read it."""
 
+import ast
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from bayesrain import read_gauges
+from bayesrain import InputError, read_gauges
 
 
 @pytest.fixture
@@ -22,6 +23,19 @@ def write(tmp_path):
         return path
 
     return to_file
+
+
+@pytest.fixture
+def answers():
+    """The options in the one message that stops a reading."""
+
+    def first_answers(*files, **options):
+        with pytest.raises(InputError, match="In Python: ") as stop:
+            read_gauges(*files, require_positions=False, **options)
+        call = ast.parse(f"f({str(stop.value).rpartition('In Python: ')[2]})", mode="eval")
+        return {each.arg: ast.literal_eval(each.value) for each in call.body.keywords}
+
+    return first_answers
 
 
 @pytest.fixture

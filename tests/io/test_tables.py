@@ -41,14 +41,10 @@ def workbook():
 
 FORMS = {
     "clean": CLEAN,
-    **{
-        name: CLEAN.encode(name)
-        for name in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
-    },
+    "marked": CLEAN.encode("utf-8-sig"),
     **{each.__name__: each.compress(CLEAN.encode()) for each in [gzip, bz2, lzma]},
     "zip": zipped(table=CLEAN),
     "workbook": workbook(),
-    "two encodings": CLEAN.encode() + "# é\n".encode("cp1252"),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "full-width digits": CLEAN.replace("0.25", "０．２５"),
     "old mac": CLEAN.replace("\n", "\r"),
@@ -130,11 +126,11 @@ def test_the_order_of_day_and_month_is_never_guessed(write):
         (CLEAN.replace("02-01", "02-30"), "line 3.*not a date"),
         (CLEAN.replace(",3,0", ",3,0,5"), "line 4.*beyond the last heading"),
         (CLEAN + "2020-02-03,1,1\n" * 400 + "2020-02-03,1,1,2,2\n", "line 405.*too many cells"),
-        (CLEAN + "2020-02-03,1,1\n" * 400 + "2020-02-03,1,1,2\n", "line 405.*beyond the last"),
+        (CLEAN + "2020-02-03,1,1\n" * 400 + "2020-02-03,1,1,2\n", "line 405.*too many cells"),
         (CLEAN + '2020-02-03,"1,1\n', "line 5.*never closed"),
         (CLEAN.replace("Zürich", "depth"), "two columns named 'depth'"),
         ('time,depth\n2020-01-01,"1,234"\n', "decimal or a thousands comma"),
-        ("time,depth\n13/01/2020,1\n01/14/2020,1\n", "order of the others"),
+        ("time,depth\n13/01/2020,1\n01/14/2020,1\n", "line 3.*in the order dmy"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         (b"\xd0\xcf\x11\xe0", "old or locked Excel"),
         (workbook()[:-40], "damaged"),
@@ -161,10 +157,18 @@ def test_a_row_with_too_few_cells_is_pointed_out(write):
     assert "too few cells (1, first on line 4)" in note
 
 
-def test_another_code_page(write):
-    path = write("t.csv", "name,v\nМосква,1\n".encode("cp1251"))
-    assert "--encoding" in read_table(path).notes[0]
-    assert read_table(path, encoding="cp1251").text("name")[0] == "Москва"
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-16", "utf-16-be"])
+def test_another_encoding_must_be_named(write, encoding):
+    path = write("t.csv", "name,v\nМосква,1\n".encode(encoding))
+    with pytest.raises(InputError, match="--encoding"):
+        read_table(path)
+    assert read_table(path, encoding=encoding).text("name")[0] == "Москва"
+
+
+def test_a_given_order_of_dates_is_never_overruled(write):
+    table = read_table(write("t.csv", "t,v\n12/01/2020,1\n13/01/2020,1\n"))
+    with pytest.raises(InputError, match=r"line 3.*in the order mdy"):
+        table.times("t", date_order="mdy")
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, lzma.compress, lambda data: zipped(a=data)])

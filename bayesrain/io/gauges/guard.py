@@ -7,6 +7,7 @@ import xarray as xr
 from bayesrain.arrays import Ints
 from bayesrain.errors import InputError
 from bayesrain.io.gauges.series import Account
+from bayesrain.io.questions import Question
 
 _YEAR = 8766
 #: The most rain that a gauge has caught in an hour, in mm.
@@ -63,10 +64,11 @@ def _longest_gap(rows: Ints) -> slice:
     return slice(rows[at], rows[at + 1])
 
 
-def check(record: xr.Dataset, assumed: set[str], keep: bool, account: Account) -> str:
+def check(record: xr.Dataset, unmarked: bool, keep: bool, account: Account) -> str:
     """Say how much it rains, and stop if most gauges cannot hold rain, unless told to `keep` it.
 
-    `assumed` names the gauges whose unit nobody stated. One odd gauge among many stops nothing.
+    An `unmarked` unit, which nobody stated, stops at a mere doubt.
+    One odd gauge among many stops nothing.
     """
     sizes = measure(record).dropna()
     if sizes.empty:
@@ -75,17 +77,21 @@ def check(record: xr.Dataset, assumed: set[str], keep: bool, account: Account) -
     size = _describe(sizes, step)
     span = np.ptp(record["time"].values) / np.timedelta64(1, "h") + step
     wet = sizes[sizes["total_mm"] > 0].to_dict("index")
-    causes = {name: _cause(own, span, step, name in assumed) for name, own in wet.items()}
-    odd = {str(name): cause for name, cause in causes.items() if cause}
+    causes = {str(name): _cause(own, span, step) for name, own in wet.items()}
+    doubts = {str(name): causes[str(name)] or _doubt(own, span) for name, own in wet.items()}
+    odd = {name: cause for name, cause in (doubts if unmarked else causes).items() if cause}
     if len(odd) > len(wet) / 2 and not keep:
         name, cause = next(iter(odd.items()))
-        marked = "" if name in assumed else " Where a file names a wrong unit, give --scale FACTOR."
-        raise InputError(
-            f"The record of {name!r}{' and others' * (len(odd) > 1)} does not look like rain. "
-            f"{size} {cause}{marked} If the record is true, give --implausible keep."
-        )
+        text = f"The record of {name!r}{' and others' * (len(odd) > 1)} does not look like rain"
+        if unmarked:
+            answers = [{"units": unit} for unit in ("0.1mm", "mm/h", "in", "m")]
+            answers = answers[2:] if sizes["max_hour_mm"].max() < 3 else answers[:2]
+            answers += [{"units": "mm", "implausible": "keep"}]
+            raise Question(f"{text} in mm. {size} {cause} What is its unit?", answers)
+        cure = "Or give --scale FACTOR, or --implausible keep if the record is true."
+        raise InputError(f"{text}. {size} {cause} {cure}")
     for name, own in wet.items():
-        if doubt := causes[name] or _doubt(own, span, step):
+        if doubt := doubts[str(name)] or _stray(own):
             account.doubt(doubt, str(name))
     return size
 
@@ -104,7 +110,7 @@ def _describe(sizes: pd.DataFrame, step: float) -> str:
     )
 
 
-def _cause(gauge: dict[str, float], span: float, step: float, assumed: bool) -> str | None:
+def _cause(gauge: dict[str, float], span: float, step: float) -> str | None:
     """Why a gauge's record of `span` hours cannot be rain, and the likely cure."""
     if step <= 1 and gauge["hours"] >= 7 * 24 and gauge["wet_hours"] > 0.95 * gauge["hours"]:
         return (
@@ -124,25 +130,23 @@ def _cause(gauge: dict[str, float], span: float, step: float, assumed: bool) -> 
         )
     if gauge["damp_hours"] >= 10 and gauge["max_hour_mm"] < 0.1:
         return "It rains often, but never as much as one tip: it may be in metres (--units m)."
-    if assumed and gauge["least_mm"] < 0.11 and _is_faint(gauge, span):
-        return "It rains often, but never hard, and names no unit: give --units in, or --units mm."
     return None
 
 
-def _doubt(gauge: dict[str, float], span: float, step: float) -> str | None:
-    """Why a record that could be rain is more likely misread."""
-    if gauge["record_days"]:
-        period = "An hour" if step <= 1 else "A step"
-        return f"{period} holds more than any gauge has ever caught. Is it a code (see --missing)?"
+def _doubt(gauge: dict[str, float], span: float) -> str | None:
+    """Why a record that could be rain is more likely in another unit."""
     if gauge["yearly_mm"] > _WET_YEAR and gauge["hours"] > 0.8 * _YEAR:
         return "Few places are this wet. Is it in tenths of a mm, or a sum of overlapping totals?"
-    if gauge["least_mm"] < 0.05 and _is_faint(gauge, span):
+    faint = gauge["damp_hours"] >= 100 and span > _YEAR / 2 and gauge["max_hour_mm"] < 3
+    if faint and gauge["least_mm"] < 0.11:
         return "It rains often, but never hard. Is it in inches?"
+    return None
+
+
+def _stray(gauge: dict[str, float]) -> str | None:
+    """What may be a slip in a few rows."""
+    if gauge["record_days"]:
+        return "It holds more than any gauge has ever caught in the time. Is it a code (--missing)?"
     if gauge["dry_hours"] > 2 * _YEAR:
         return "It is dry for over two years on end. Was it off, or is a year mistyped?"
     return None
-
-
-def _is_faint(gauge: dict[str, float], span: float) -> bool:
-    """Whether it only ever drizzles, as in a fog desert or a record in inches."""
-    return bool(gauge["damp_hours"] >= 100 and span > _YEAR / 2 and gauge["max_hour_mm"] < 3)

@@ -1,6 +1,7 @@
 """What headings mean. English first, then common German, French, Spanish, Italian and Dutch."""
 
 import re
+from collections.abc import Sequence
 
 from bayesrain.io.tables import words
 
@@ -22,9 +23,9 @@ GAUGE = _vocabulary(
 )
 IDENTIFIER = _vocabulary(r"id ids name code no nr num number key label nom nombre naam codigo")
 RAIN = _vocabulary(
-    r"rain(fall)?(mm|in|rate)? precip\w* prec precp prcp pcp pcpn ppt pr rr rrr rws rf "
-    r"regen(menge|hohe|summe)? niederschlag\w* neerslag\w* pluie lluvia chuva pioggia nederbord\w* "
-    r"nedbor\w* opad\w* sade(maara)? srazky csapadek hujan yagis осадки "
+    r"rain(fall|rate)? \w*rain(fall)?(mm|in) precip\w* prec precp prcp pcp pcpn ppt "
+    r"pr rr rrr rws rf regen(menge|hohe|summe)? niederschlag\w* neerslag\w* pluie lluvia chuva "
+    r"pioggia nederbord\w* nedbor\w* opad\w* sade(maara)? srazky csapadek hujan yagis осадки "
     r"\w*降水量?\w* \w*雨量\w* \w*강수량\w*"
 )
 AMOUNT = _vocabulary(
@@ -33,7 +34,9 @@ AMOUNT = _vocabulary(
 )
 RUNNING_TOTAL = _vocabulary(r"cum cumul\w* accum\w* acc counter running event events")
 #: Words for a total that may be of one step, or running.
-ANY_TOTAL = _vocabulary(RUNNING_TOTAL.pattern + " total sum daily today since")
+TOTAL = _vocabulary(RUNNING_TOTAL.pattern + r" total sum daily\w* today since")
+#: Words that say of what kind the values are.
+KIND = _vocabulary(r"cum cumul\w* accum\w* running total rate intensity hourly daily")
 #: Quantities that stand beside rain in a logger's table.
 OTHER = _vocabulary(
     r"(air)?temp(eratur\w*)? rh humidity wind(speed|dir\w*)? ws wd gust pressure batt(ery|v)? "
@@ -45,20 +48,15 @@ OTHER_ALONE = _vocabulary(
     r"snow(fall|depth)? sun cloud water level stage flow river soil hail ice cm"
 )
 FLAG = _vocabulary(
-    r"\w?flags? qc qa qn qf qcode quality status grade validity kvalitet qualit[ae]t? calidad"
+    r"\w?flags? flg q[acfn]+ qcode qual\w* status grade validity kvalitet calidad cd symbol"
 )
 #: Flags that mean the same whoever writes them.
 BAD_FLAG = _vocabulary(
     r"missing bad invalid suspect suspicious erroneous error fault[y]? fail(ed|ure)? rejected "
     r"unusable doubtful deleted accumulated"
 )
-GOOD_FLAG = _vocabulary(r"good ok valid approved checked unchecked provisional verified")
+GOOD_FLAG = _vocabulary(r"good ok valid approved checked unchecked provisional verified complete")
 FILLER = _vocabulary(r"code codes data measurement value level control cd height")
-#: Words that say over what time rain is summed.
-PERIOD = _vocabulary(
-    r"(hourly|daily|weekly|monthly|yearly|event|total)?rain(in|mm)? week(ly)? month(ly)? "
-    r"year(ly)? today day last since sum one interval storm"
-)
 #: Columns about the rain that are not the rain.
 ASIDE = _vocabulary(
     FLAG.pattern + r" ind indicator est duration dau dauer probability type form source "
@@ -70,6 +68,7 @@ LATITUDE = _vocabulary(r"lat latitud\w* latdd (geo)?breite\w* breedtegraad")
 EASTING = _vocabulary(r"x east easting\w* xcoord\w* coordx utm[xe] xutm [x]k?m rechtswert e")
 NORTHING = _vocabulary(r"y north north?ing\w* ycoord\w* coordy utm[yn] yutm [y]k?m hochwert n")
 ELEVATION = _vocabulary(r"elev\w* alt altitud\w* z height \w*ho[e]?he hoogte")
+PLACE = (LONGITUDE, LATITUDE, EASTING, NORTHING, ELEVATION)
 
 
 def mentions(heading: str, *vocabularies: re.Pattern[str]) -> bool:
@@ -81,3 +80,21 @@ def is_only(heading: str, *vocabularies: re.Pattern[str]) -> bool:
     """Whether all words of a heading are in the vocabularies: "station id", not "station 7"."""
     found = words(heading)
     return bool(found) and all(any(v.fullmatch(word) for v in vocabularies) for word in found)
+
+
+def flagged_by(flag: str, columns: Sequence[str]) -> list[str]:
+    """The columns that a column of flags concerns.
+
+    They are those whose headings share most words with its own. Flags that name no column concern
+    all of them, unless there are several such sets, each after its column.
+    """
+    own = {w for w in words(flag.split(" (column")[0]) if not is_only(w, FLAG, FILLER, IDENTIFIER)}
+    others = [column for column in columns if column != flag and not mentions(column, FLAG)]
+    shared = [len(own.intersection(words(column))) for column in others]
+    if most := max(shared, default=0):
+        return [column for column, count in zip(others, shared, strict=True) if count == most]
+    if mentions(flag, OTHER):
+        return []
+    if any(column.startswith(f"{flag.split(' (column')[0]} (column") for column in columns):
+        return [column for column in columns[: columns.index(flag)] if column in others][-1:]
+    return others

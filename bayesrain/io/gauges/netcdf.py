@@ -8,48 +8,39 @@ import xarray as xr
 from bayesrain.errors import InputError, require_known
 from bayesrain.io.gauges import headings, units
 from bayesrain.io.gauges.headings import is_only, mentions
-from bayesrain.io.gauges.series import Account, Contents, Series, Stamps, compact
+from bayesrain.io.gauges.layout import Layout
+from bayesrain.io.gauges.series import MISSING, Contents, Series, Stamps, compact
 from bayesrain.io.gauges.stations import coordinate_columns
 from bayesrain.io.grids import cf
-from bayesrain.io.read_options import ReadOptions
+from bayesrain.io.questions import Question
 from bayesrain.io.tables import Table, listing
 from bayesrain.io.tables.dates import stated_offset
 
 MAGIC = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-_PLACE = (
-    headings.LONGITUDE,
-    headings.LATITUDE,
-    headings.EASTING,
-    headings.NORTHING,
-    headings.ELEVATION,
-)
 
 
-def read_netcdf(path: Path, options: ReadOptions, account: Account) -> Contents:
+def read_netcdf(path: Path, layout: Layout, contents: Contents) -> None:
     """Read a variable of rain by time and gauge, or by time alone; or one from each group."""
     with cf.open_netcdf(path) as dataset:
         if dataset.data_vars:
-            return read_dataset(dataset, path, path.stem, options, account)
-    contents = Contents()
+            read_dataset(dataset, path, path.stem, layout, contents)
+            return
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
             for node in tree.subtree:
                 if node.data_vars:
-                    contents.add(
-                        read_dataset(node.to_dataset(), path, str(node.name), options, account)
-                    )
+                    read_dataset(node.to_dataset(), path, str(node.name), layout, contents)
     except InputError:
         raise
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{path} has no variables, nor groups that can be read.") from error
-    return contents
 
 
 def read_dataset(
-    dataset: xr.Dataset, path: Path, title: str, options: ReadOptions, account: Account
-) -> Contents:
+    dataset: xr.Dataset, path: Path, title: str, layout: Layout, contents: Contents
+) -> None:
     """Read an open dataset. `title` names its gauge, if it has only one and names none."""
-    rain = dataset[_rain_name(dataset, path, options)]
+    rain = dataset[_rain_name(dataset, path, layout)]
     time = cf.find_time(dataset, rain)
     if time is None or time.ndim != 1 or rain.ndim > 2 or time.dtype.kind != "M":
         raise InputError(
@@ -63,21 +54,21 @@ def read_dataset(
     per_gauge = {str(n): dataset[n] for n in dataset.variables if dataset[n].dims == across}
     unnamed = [str(number + 1) for number in range(len(values))] if across else [title]
     names = _names(per_gauge, across, path) or unnamed
-    account.say_of(str(path), f"Read as NetCDF, with rain in {rain.name!r}.")
-    unit, at_start = _unit(rain, path), None if bounds is None else False
-    series = [
-        Series(name, str(path), stamps, compact(row), str(rain.name), unit, None, at_start)
-        for name, row in zip(names, values, strict=True)
+    contents.account.say_of(str(path), f"Read as NetCDF, with rain in {rain.name!r}.")
+    stated = Layout(units=_unit(rain, path))
+    contents.series += [
+        Series(name, str(path), stamps, compact(row), str(rain.name), stated, plain=True)
+        for name, row in zip(names, np.nan_to_num(values, nan=MISSING, neginf=MISSING), strict=True)
     ]
-    places = _places(dataset, per_gauge, names, path)
-    return Contents(series, [places] if coordinate_columns(places) else [])
+    if coordinate_columns(places := _places(dataset, per_gauge, names, path)):
+        contents.stations.append(places)
 
 
-def _rain_name(dataset: xr.Dataset, path: Path, options: ReadOptions) -> str:
+def _rain_name(dataset: xr.Dataset, path: Path, layout: Layout) -> str:
     names = [str(name) for name, each in dataset.data_vars.items() if each.dtype.kind in "fiu"]
-    if options.rain_column:
-        require_known([options.rain_column], names, f"variable of {path}")
-        return options.rain_column
+    if layout.rain_column:
+        require_known(layout.rain_column, names, f"variable of {path}")
+        return layout.rain_column[0]
     timed = [name for name in names if cf.find_time(dataset, dataset[name]) is not None] or names
     rain = [
         name
@@ -89,8 +80,8 @@ def _rain_name(dataset: xr.Dataset, path: Path, options: ReadOptions) -> str:
     if not found:
         raise InputError(f"{path} has no variable of numbers. Give the file that holds the rain.")
     if len(found) > 1:
-        cure = "Name its variable with --rain-column."
-        raise InputError(f"{path}: the rain could be any of {listing(found)}. {cure}")
+        text = f"{path}: which of {listing(found)} is the rain?"
+        raise Question(text, [{"rain_column": [name]} for name in found[:6]])
     return found[0]
 
 
@@ -128,19 +119,16 @@ def _places(
 ) -> Table:
     columns, crs = {"gauge": names}, dataset.attrs.get("crs")
     for name, variable in per_gauge.items():
-        if mentions(name, *_PLACE) and "ground_level" not in name:
+        if mentions(name, *headings.PLACE) and "ground_level" not in name:
             unit = str(variable.attrs.get("units", ""))
             columns[f"{name} ({unit})" if unit else name] = _texts(variable)
             crs = crs or variable.attrs.get("projection") or variable.attrs.get("crs")
     return Table.of(str(path), columns | ({"crs": [str(crs)] * len(names)} if crs else {}))
 
 
-def _unit(rain: xr.DataArray, path: Path) -> units.Unit | None:
+def _unit(rain: xr.DataArray, path: Path) -> str | None:
     name = str(rain.attrs.get("units", "")).strip()
-    if not name:
-        return None
     unit = units.unit_in(name)
-    if unit and bool(unit.per_seconds) >= cf.is_rate(name):
-        return unit
-    mm = cf.mm_per_step(name, 60, f"{path}: {rain.name}")
-    return units.Unit(name, mm, 3600 if cf.is_rate(name) else None)
+    if not name or (unit and bool(unit.per_seconds) >= cf.is_rate(name)):
+        return unit.name if unit else None
+    return f"{cf.mm_per_step(name, 60, f'{path}: {rain.name}'):.12g}mm" + "/h" * cf.is_rate(name)

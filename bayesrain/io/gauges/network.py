@@ -9,17 +9,20 @@ from bayesrain.errors import InputError, require_known
 from bayesrain.io.coordinates import WGS84
 from bayesrain.io.gauges import positions, stations
 from bayesrain.io.gauges.positions import Site
-from bayesrain.io.gauges.series import Account, Series, grouped
+from bayesrain.io.gauges.series import Account, Contents, Series, grouped
 from bayesrain.io.read_options import ReadOptions
 from bayesrain.io.tables import Table, listing
 
 
 def place_gauges(
-    series: list[Series], tables: Sequence[Table], options: ReadOptions, account: Account
+    contents: Contents, options: ReadOptions, required: bool, account: Account
 ) -> tuple[list[Series], dict[str, Site]]:
     """Name each series as the tables name its gauge, and find the sites of those that they list."""
+    tables = [contents.gauge_list] if contents.gauge_list else contents.stations
+    if options.exclude:
+        _require_known(options.exclude, contents, tables)
     excluded = {name.casefold() for name in options.exclude}
-    series = [each for each in series if each.gauge.casefold() not in excluded]
+    series = [each for each in contents.series if each.gauge.casefold() not in excluded]
     wanted = list(dict.fromkeys((each.gauge, each.clues) for each in series))
     names: dict[tuple[str, tuple[str, ...]], str] = {}
     sites: dict[str, Site] = {}
@@ -43,6 +46,8 @@ def place_gauges(
         account.say("Left out, as asked.", *options.exclude)
     if not named:
         raise InputError("--exclude leaves no gauge.")
+    if tables or (required and len({each.gauge for each in named}) > 1):
+        named = _require_sites(named, sites, tables, account)
     return named, sites
 
 
@@ -92,7 +97,7 @@ def _add_sites(
                 )
 
 
-def require_sites(
+def _require_sites(
     series: list[Series], sites: dict[str, Site], tables: Sequence[Table], account: Account
 ) -> list[Series]:
     """Refuse gauges that have rain but no site. Those with neither are left out."""
@@ -118,15 +123,11 @@ def require_sites(
     )
 
 
-def require_excluded_known(
-    names: Sequence[str], series: list[Series], tables: Sequence[Table], headings: list[str]
-) -> None:
+def _require_known(names: Sequence[str], contents: Contents, tables: Sequence[Table]) -> None:
     """Refuse an --exclude that names nothing, which is likely a slip."""
-    if not names:
-        return
     listed = [
         n for table in tables for each in stations.registers(table).values() for n in each.names
     ]
-    known = list(dict.fromkeys([*(each.gauge for each in series), *headings, *listed]))
+    known = list(dict.fromkeys([*(s.gauge for s in contents.series), *contents.headings, *listed]))
     folded = {name.casefold() for name in known}
     require_known([n for n in names if n.casefold() not in folded], known[:200], "gauge to exclude")

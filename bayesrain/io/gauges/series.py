@@ -5,16 +5,22 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import PurePath
-from typing import SupportsFloat
+from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 import pandas as pd
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.errors import InputError
-from bayesrain.io.gauges.units import Unit
+from bayesrain.io.gauges.layout import Layout
+from bayesrain.io.gauges.stations import Register, registers
 from bayesrain.io.tables import Table, listing
 
+if TYPE_CHECKING:
+    from bayesrain.io.gauges.pace import Pace
+
+#: A value that is marked as missing. An empty cell is NaN, and may yet prove to be dry.
+MISSING = -np.inf
 #: How a statement begins that the user should look into.
 DOUBT = "CHECK:"
 
@@ -27,11 +33,14 @@ class Stamps:
     seconds: Ints
     #: The clock's lead on UTC in seconds, for each row or for all; NaN where it is not stated.
     offsets: Floats | float = np.nan
+    #: The seconds before each stamp that its row covers, where the file gives them.
+    lengths: Ints | None = None
 
     def take(self, rows: Ints) -> "Stamps":
         """The stamps of some rows."""
         offsets = self.offsets[rows] if isinstance(self.offsets, np.ndarray) else self.offsets
-        return Stamps(self.seconds[rows], offsets)
+        lengths = None if self.lengths is None else self.lengths[rows]
+        return Stamps(self.seconds[rows], offsets, lengths)
 
     @cached_property
     def order(self) -> Ints | slice:
@@ -40,10 +49,10 @@ class Stamps:
         return slice(None) if in_order else np.argsort(self.seconds, kind="stable")
 
     @cached_property
-    def shortest_gap(self) -> float:
-        """The least time between two rows that differ in time."""
-        gaps = np.diff(self.seconds[self.order])
-        return float(gaps[gaps > 0].min()) if gaps.any() else np.inf
+    def usual_gap(self) -> float:
+        """The median time between rows that differ in time."""
+        gaps = np.diff(self.seconds[self.order][:100_000])
+        return float(np.median(gaps[gaps > 0])) if gaps.any() else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,63 +63,44 @@ class Series:
     source: str
     stamps: Stamps
     values: Floats
-    #: The heading of the values. Series with one heading are taken to be of one kind and unit.
-    heading: str = ""
-    unit: Unit | None = None
-    #: "depths", "cumulative", "tips" or "breakpoints", once known.
-    kind: str | None = None
-    #: Whether the file says that a stamp marks the start of its interval.
-    stamped_at_start: bool | None = None
+    #: What the table says of the values. Series with one heading are of one kind and unit.
+    heading: str
+    #: What the values mean, as far as that is known yet.
+    layout: Layout
+    #: Whether its table holds nothing but times, gauges and rain.
+    plain: bool = False
+    #: Units that its titles name, without saying that the values are in them.
+    hints: tuple[str, ...] = ()
     #: Where the file names no gauge: its title and file name, in which to look for a name.
     clues: tuple[str, ...] = ()
-    #: The seconds before each stamp that its row covers, where the file gives them.
-    durations: Ints | None = None
-    #: When the file says that the gauge was off: after the first, up to the second of each pair.
-    outages: tuple[tuple[int, int], ...] = ()
     #: The gauge's step in seconds, where it has no row for every step.
     step: int | None = None
-    #: A gap of up to this many seconds between rows is dry.
-    dry_within: float = 0
-    #: The seconds that each value covers at most, where rows come more often and so overlap.
-    period: int | None = None
-    #: Whether its table also holds quantities other than rain.
-    beside_weather: bool = False
+    #: When the file says that the gauge was off: after the first, up to the second of each pair.
+    outages: tuple[tuple[int, int], ...] = ()
+    #: Whether rain fell evenly within each row, so that it can be shared out among steps.
+    even: bool = False
+    #: How its stamps keep time, once its kind is known.
+    pace: "Pace | None" = None
+
+    @property
+    def name(self) -> str:
+        """The name of its file."""
+        return PurePath(self.source).name
 
     @property
     def place(self) -> str:
         """The file and the heading, so that a wrong choice of column shows in a question."""
         return f"{self.source} (under {self.heading!r})" if self.heading else self.source
 
-    def readings(self) -> Floats:
-        """The known values in order of time."""
-        values = self.values[self.stamps.order]
-        return values[np.isfinite(values)]
+    def readings(self) -> tuple[Floats, Ints]:
+        """The known values in order of time, and their times."""
+        values, times = self.values[self.stamps.order], self.stamps.seconds[self.stamps.order]
+        known = np.isfinite(values)
+        return values[known], times[known]
 
     def take(self, rows: Ints) -> "Series":
         """The series in some rows."""
-        durations = None if self.durations is None else self.durations[rows]
-        stamps, values = self.stamps.take(rows), self.values[rows]
-        return replace(self, stamps=stamps, values=values, durations=durations)
-
-
-@dataclass
-class Contents:
-    """What some files hold."""
-
-    series: list[Series] = field(default_factory=list)
-    #: Tables of gauge names and coordinates.
-    stations: list[Table] = field(default_factory=list)
-    #: Every heading seen, which --exclude may name.
-    headings: list[str] = field(default_factory=list)
-    #: The orders of day and month that the dates showed.
-    date_orders: set[str] = field(default_factory=set)
-
-    def add(self, other: "Contents") -> None:
-        """Take in what another file holds."""
-        self.series += other.series
-        self.stations += other.stations
-        self.headings += other.headings
-        self.date_orders |= other.date_orders
+        return replace(self, stamps=self.stamps.take(rows), values=self.values[rows])
 
 
 class Account:
@@ -143,9 +133,30 @@ class Account:
         lines = []
         for statement, subjects in self._subjects.items():
             if statement in self._amounts:
-                statement = statement.format(f"{round(self._amounts[statement], 1):,.10g}")
+                statement = statement.replace("{}", f"{round(self._amounts[statement], 1):,.10g}")
             lines.append(f"{listing(subjects, 3)}: {statement}" if subjects else statement)
         return lines
+
+
+@dataclass
+class Contents:
+    """What some files hold, gathered as they are read."""
+
+    series: list[Series] = field(default_factory=list)
+    #: The user's table of gauges, and those that were found among the rain files.
+    gauge_list: Table | None = None
+    stations: list[Table] = field(default_factory=list)
+    #: Every heading seen, which --exclude may name.
+    headings: list[str] = field(default_factory=list)
+    account: Account = field(default_factory=Account)
+
+    @cached_property
+    def _registers(self) -> list[Register]:
+        return list(registers(self.gauge_list).values()) if self.gauge_list else []
+
+    def is_listed(self, name: str) -> bool:
+        """Whether the user's table of gauges has a name."""
+        return any(register.find(name)[0] for register in self._registers)
 
 
 def grouped[K: Hashable](
@@ -161,15 +172,6 @@ def grouped[K: Hashable](
 def compact(values: Floats) -> Floats:
     """Single precision, unless the values may be running totals, whose differences need more."""
     return values.astype(np.float32 if np.fmax.reduce(values, initial=0) < 200 else float)
-
-
-def spans(series: Iterable[Series]) -> dict[str, tuple[int, int]]:
-    """The first and last time in each file."""
-    found = {}
-    for group in grouped(series, lambda each: each.source):
-        times = [stamps.seconds for stamps in {each.stamps for each in group}]
-        found[group[0].source] = int(min(map(np.min, times))), int(max(map(np.max, times)))
-    return found
 
 
 def commonest(values: Ints) -> int:

@@ -1,15 +1,18 @@
 """The unit of rain that a heading, a caption or an option names."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
+from bayesrain.io.gauges.layout import Layout
 from bayesrain.io.tables import words
 
 _LENGTHS = {
     "mm": (1.0, r"mm|millimet(?:er|re)s?|(?:kg|l) ?/? ?m ?[\^*]*-?[2²]"),
     "cm": (10.0, r"cm|centimet(?:er|re)s?"),
     # A bare "in" is a unit only where it ends the heading or stands in brackets.
-    "inches": (25.4, r"inch(?:es)?|in(?=\.? *(?:$|[)\](/]|per |hr?\b|tot\b))"),
+    "in": (25.4, r"inch(?:es)?|in(?=\.? *(?:$|[)\](/]|per |hr?\b|tot\b))"),
 }
 _PERIODS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400}
 _PERIODS |= {"second": 1, "minute": 60, "day": 86400}
@@ -31,55 +34,78 @@ class Unit:
     mm: float
     #: For a rate, the seconds in its unit of time.
     per_seconds: int | None = None
-    #: Whether neither the file nor the user named it.
-    assumed: bool = False
 
 
-MM = Unit("mm", 1.0)
-ASSUMED = Unit("mm", 1.0, assumed=True)
-METRES = Unit("metres", 1000.0)
+METRES = Unit("m", 1000.0)
 
 
+@lru_cache(maxsize=1024)
 def unit_in(label: str) -> Unit | None:
     """The unit in a text like "Rain_mm_Tot", "precip (in)", "0.1 mm" or "mm/h", if it has one."""
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|_", " ", label).lower()
+    text = re.sub(r"rain(in|mm)\b", r"rain \1", text)
     if re.search(r"^(m|met(er|re)s?)$|[(\[]m[)\]]", text):
         return METRES
     text = re.sub(r"(yy|dd|hh)\W?mm|mm\W?(dd|yy|ss)", "", text)
-    for name, (mm, spelling) in _LENGTHS.items():
+    for base, (mm, spelling) in _LENGTHS.items():
+        name = base
         match = re.search(rf"(?<![a-z])(?:{spelling})(?=p?hr?\b|[^a-z]|$)", text)
         if match is None:
             continue
         for fraction, share in _FRACTIONS.items():
             if re.search(rf"(?<![\w.]){fraction}(?: an?)? ?$", text[: match.start()]):
-                name, mm = f"{share:g} {name}", mm * share
+                name, mm = f"{share:g}{name}", mm * share
+        if size := re.fullmatch(r"(\d[\d.]*(?:e[-+]?\d+)?) ?", text[: match.start()]):
+            name, mm = f"{size[1]}{base}", _LENGTHS[base][0] * float(size[1])
         if rate := _RATE.match(text, match.end()):
             period = rate[2] or rate[3] or rate[4]
             seconds = max(int(rate[1] or 1), 1) * _PERIODS[period]
-            return Unit(f"{name}/{rate[1] or ''}{period}", mm, seconds)
+            return Unit(f"{name}/{rate[1] or ''}{period.replace('hr', 'h')}", mm, seconds)
         return Unit(name, mm)
     return None
 
 
-def unit_in_title(lines: tuple[str, ...]) -> Unit | None:
-    """The unit of rain that the lines above a header name, if they name just one."""
-    about_rain = r"rain|precip|depth|units?\b|values|data|amount"
-    units = {unit_in(line.rstrip(',;\t" ')) for line in lines if re.search(about_rain, line, re.I)}
-    # Metres above a table are its height, or its coordinates.
-    units -= {None, METRES}
-    return units.pop() if len(units) == 1 else None
+def in_mm(layout: Layout) -> float:
+    """The mm that a value of 1 stands for; for a rate, in its own unit of time."""
+    unit = unit_in(layout.units or "mm")
+    return (layout.tip or (unit.mm if unit else 1)) * (layout.scale or 1)
+
+
+def in_titles(lines: Sequence[str]) -> set[str]:
+    """The units of depth that some lines above a header name. Metres there are a height."""
+    return {unit.name for line in lines if (unit := unit_in(line.rstrip(',;\t" ')))} - {"m"}
+
+
+def stated(heading: str, titles: Sequence[str]) -> str | None:
+    """The unit that a heading names, or else the only one in the titles that speak of rain."""
+    if unit := unit_in(heading):
+        return unit.name
+    about_rain = [t for t in titles if re.search(r"(?i)rain|precip|units?\b|values|data|depth", t)]
+    named = in_titles(about_rain)
+    # A title such as "tips of 0.2 mm" gives the unit of a tip, and not of the values.
+    sized = any(re.search(r"(?i)\d ?(mm|in)|\btips?\b", title) for title in about_rain)
+    return named.pop() if len(named) == 1 and not sized and not names_count(heading) else None
+
+
+def without_unit(heading: str) -> str:
+    """A gauge's name, from a heading like "Mill Lane (mm)" or "Mill Lane/mm"."""
+    # "Weir/In" is an inlet.
+    slashed = r"\s*/\s*(0[.,]0?1 ?)?(mm|cm|(?-i:in)|inch(es)?)(/\w+)?"
+    match = re.fullmatch(rf"(.+?)(\s*[(\[].*[)\]]|_mm|_in|_inch(es)?|{slashed})", heading, re.I)
+    return match[1] if match and unit_in(match[2]) else heading
 
 
 def period_in(heading: str) -> int | None:
     """The seconds that a heading like "rain_1h" or "Hourly precipitation" says a value covers."""
-    text = re.sub(r"hourly|(?:last|past|one) hour", "1 h", " ".join(words(heading)))
+    text = re.sub(r"hourly|(?:last|past|one) hour", " 1 h ", " ".join(words(heading)))
+    text = re.sub(r"daily|today", " 24 h ", text)
     match = re.search(r"\b0?([1-9]\d*) (min|h|hr|hour|minute)s?\b", text)
     return int(match[1]) * _PERIODS[match[2]] if match else None
 
 
 def names_rate(heading: str) -> bool:
     """Whether a heading speaks of an intensity."""
-    return any(word == "rate" or re.search("intensi[td]", word) for word in words(heading))
+    return any(re.search("^(rain)?rate(in|mm)?$|intensi[td]", word) for word in words(heading))
 
 
 def names_count(heading: str) -> bool:

@@ -4,17 +4,8 @@
 table converts its cells with `numbers` and `dates`.
 """
 
-from pathlib import Path
-
-from bayesrain.io.tables.decoding import read_sheets
-from bayesrain.io.tables.parsing import parse_table
+from bayesrain.io.tables.parsing import parse_table, read_table
 from bayesrain.io.tables.sheet import Sheet
-from bayesrain.io.tables.table import DateOrderError, Table, listing, words
+from bayesrain.io.tables.table import Table, listing, words
 
-__all__ = ["DateOrderError", "Sheet", "Table", "listing", "parse_table", "read_table", "words"]
-
-
-def read_table(path: str | Path, *, encoding: str | None = None) -> Table:
-    """Read the table in a file, compressed or not, or in the first sheet of a workbook."""
-    sheets = read_sheets(path, encoding=encoding)
-    return parse_table(sheets[0] if sheets else Sheet(str(path), "", b""))
+__all__ = ["Sheet", "Table", "listing", "parse_table", "read_table", "words"]

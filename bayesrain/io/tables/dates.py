@@ -1,6 +1,5 @@
 """Dates and times in their common spellings. The order of day and month is never guessed."""
 
-import datetime as dt
 import re
 from dataclasses import dataclass
 
@@ -9,7 +8,6 @@ import pandas as pd
 
 from bayesrain.arrays import Floats
 
-ORDERS = ("ymd", "dmy", "mdy")
 DAY = 86_400
 
 # How months begin in English, German, French, Spanish, Portuguese, Italian and Dutch.
@@ -35,8 +33,8 @@ _ZONE = rf"({'|'.join(_ZONES)})?\s*(?:([-+])(\d\d?):?(\d\d)?)?"
 CLOCK = re.compile(
     rf"(\d{{1,2}})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\.?)?\s*({_ZONE})", re.I
 )
-_CLOCK_START = re.compile(r"(?:^|(?<=[\sT_:]))\d{1,2}[:h]\d\d", re.I)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.I)
+#: A date, and then a time of day like 17:05 or 1705.
+_HALVES = r"^(.*?)[\sT_:](\d\d?[:hH]\d\d.*)$|^(\S{8,10})[T _](\d\d(?:\d\d){0,2}(?:Z|[-+][\d:]+)?)$"
 _NAME = rf"(?:{'|'.join(_MONTHS)})[^\W\d]*\.?"
 DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}([-/.]) ?\d{{1,2}}\1 ?\d{{1,4}}"
@@ -46,11 +44,14 @@ DATE = re.compile(
     re.I,
 )
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
+#: Spellings of a date whose parts are joined by dashes: those that show their order, and the rest.
+_EVIDENT = ("%Y-%m-%d", "%Y%m%d", "%d-%b-%Y", "%d-%b-%y", "%b-%d-%Y", "%b-%d-%y", "%Y-%b-%d")
+_ORDERS = {"dmy": ("%d-%m-%Y", "%d-%m-%y"), "mdy": ("%m-%d-%Y", "%m-%d-%y"), "ymd": ("%y-%m-%d",)}
 _EARLIEST, _LATEST = -170 * 365 * DAY, 280 * 365 * DAY
 
 
 class AmbiguousOrder(Exception):
-    """The dates can be read in more than one order. The argument is the index of an example."""
+    """Dates that fit several orders. The arguments: an example's index, and the orders."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Times:
     seconds: Floats
     #: The clock's lead on UTC in seconds, where the text states it.
     offsets: Floats
-    #: Which of `ORDERS` the dates turned out to have, where their spelling does not say.
+    #: The order of day, month and year, where their spelling does not say.
     order: str | None = None
 
 
@@ -72,13 +73,13 @@ def parse_times(texts: pd.Index, order: str | None = None) -> Times:
         if not stamps.hasnans:
             seconds = stamps.round("s").as_unit("s").asi8.astype(float)
             return Times(_in_range(seconds), np.full(len(texts), np.nan))
-    halves = np.array([_split(text) for text in texts.tolist()], dtype=object).reshape(-1, 2)
-    which, dates = pd.factorize(halves[:, 0])
+    which, dates = texts.str.replace(_HALVES, r"\1\3", regex=True).factorize()
+    clocks = texts.str.replace(f"{_HALVES}|^.*$", r"\2\4", regex=True)
     try:
-        days, found = _days(list(dates), order)
+        days, found = _days(dates, order)
     except AmbiguousOrder as doubt:
-        raise AmbiguousOrder(int(np.argmax(which == doubt.args[0]))) from None
-    clock = parse_clocks(pd.Index(halves[:, 1]))
+        raise AmbiguousOrder(int(np.argmax(which == doubt.args[0])), doubt.args[1]) from None
+    clock = parse_clocks(clocks)
     return Times(_in_range(days[which] * DAY + clock.seconds), clock.offsets, found)
 
 
@@ -128,13 +129,6 @@ def _in_range(seconds: Floats) -> Floats:
     return np.where((seconds > _EARLIEST) & (seconds < _LATEST), seconds, np.nan)
 
 
-def _split(text: str) -> tuple[str, str]:
-    if match := _CLOCK_START.search(text):
-        return text[: max(match.start() - 1, 0)], text[match.start() :]
-    match = re.fullmatch(r"(\S{8,10})[T _](\d\d(?:\d\d){0,2}(?:Z|[-+][\d:]+)?)", text)
-    return (match[1], match[2]) if match else (text, "")
-
-
 def _clock(text: str) -> tuple[float, float]:
     if compact := re.fullmatch(r"(\d\d)(\d\d)?(\d\d)? ?(Z|UTC|GMT|[-+][\d:]+)?", text):
         text = "{}:{}:{}".format(*compact.groups("00")[:3]) + (compact[4] or "")
@@ -151,55 +145,56 @@ def _clock(text: str) -> tuple[float, float]:
     return seconds, named + _offset(*match.groups()[6:]) if match[5] else np.nan
 
 
-def _day(text: str, order: str) -> float:
-    """Days from 1970. A year of four digits in front, or a month's name, overrules `order`."""
-    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", _WEEKDAY.sub("", text))
-    numbers = re.findall(r"\d+", text)
-    name = re.search(_NAME, text, re.I)
-    if name and len(numbers) == 2:
-        month = next(n for n, start in enumerate(_MONTHS, 1) if re.match(start, name[0], re.I))
-        numbers.insert(1, str(month))
-        order = "dmy"
-    elif re.search(r"[^\d\s,./_年月日-]", text):
-        return np.nan
-    if len(numbers) != 3:
-        return np.nan
-    parts = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
-    if len(parts["y"]) not in (2, 4) or len(parts["m"]) > 2 or len(parts["d"]) > 2:
-        return np.nan
-    year = int(parts["y"])
-    year += 0 if len(parts["y"]) == 4 else 1900 if year >= 50 else 2000
-    try:
-        return (dt.date(year, int(parts["m"]), int(parts["d"])) - dt.date(1970, 1, 1)).days
-    except ValueError:
-        return np.nan
+def _dashed(dates: pd.Index) -> pd.Index:
+    """Dates with no weekday, with months named in English, and with dashes between their parts."""
+    plain = dates.str.lower().str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", regex=True)
+    plain = plain.str.replace(r"(\d)(st|nd|rd|th)\b", r"\1", regex=True)
+    if plain.str.contains("[a-z]").any():
+        for start in _MONTHS:
+            plain = plain.str.replace(f"({start})[a-zà-ÿ]*", f"-{start[:3]}-", n=1, regex=True)
+    return plain.str.replace(r"[\s,./_年月日-]+", "-", regex=True).str.strip("-")
 
 
-def _days(texts: list[str], order: str | None) -> tuple[Floats, str | None]:
-    readings = {each: np.array([_day(text, each) for text in texts], float) for each in ORDERS}
-    if all(np.array_equal(days, readings["ymd"], equal_nan=True) for days in readings.values()):
-        return readings["ymd"], None
+def _days_as(dashed: pd.Index, spellings: tuple[str, ...]) -> Floats:
+    """Days from 1970, by the first of some spellings that fits each date."""
+    days = np.full(len(dashed), np.nan)
+    for spelling in spellings:
+        if (left := np.isnan(days)).any():
+            dates = pd.to_datetime(dashed[left], format=spelling, errors="coerce")
+            if "%y" in spelling:
+                dates = dates.where(dates.year < 2050, dates - pd.DateOffset(years=100))
+            days[left] = (dates - pd.Timestamp(0).as_unit("s")).days
+    return days
+
+
+def _days(dates: pd.Index, order: str | None) -> tuple[Floats, str | None]:
+    """Days from 1970, and the order that was needed to read them."""
+    dashed = _dashed(dates)
+    unordered = dashed.str.fullmatch(r"\d\d?-\d\d?-\d+")
+    # pandas would take 2021713 for a date too.
+    evident = _days_as(dashed.where(~unordered & ~dashed.str.fullmatch(r"\d{1,7}"), ""), _EVIDENT)
+    if not unordered.any():
+        return evident, None
+    readings = {
+        each: np.where(unordered, _days_as(dashed, _ORDERS[each]), evident)
+        for each in ([order] if order else _ORDERS)
+    }
     faults = {each: np.isnan(days).sum() for each, days in readings.items()}
-    viable = [each for each in ORDERS if faults[each] == min(faults.values())]
-    if order in viable:
-        return readings[order], order
+    viable = [each for each in readings if faults[each] == min(faults.values())]
     if len(viable) > 1 and not min(faults.values()):
-        viable = _likely_orders({each: readings[each] for each in viable}, texts[0])
-        differ = np.ptp([readings[each] for each in viable], axis=0) > 0
-        if differ.any():
-            raise AmbiguousOrder(int(np.argmax(differ)))
+        viable = _written_orders({each: readings[each] for each in viable}, dates[0])
+        if (differ := np.ptp([readings[each] for each in viable], axis=0) > 0).any():
+            raise AmbiguousOrder(int(np.argmax(differ)), viable)
     return readings[viable[0]], viable[0]
 
 
-def _likely_orders(readings: dict[str, Floats], example: str) -> list[str]:
+def _written_orders(readings: dict[str, Floats], example: str) -> list[str]:
     """Rule out orders that nobody writes, and those that take a run of days for a run of years."""
-    orders = list(readings)
-    if "ymd" in orders:
-        year_first = np.ptp(readings["ymd"])
-        year_last = min(np.ptp(readings[each]) for each in orders[1:])
-        monotone = {each: (np.diff(days) >= 0).all() for each, days in readings.items()}
-        if year_last > 5 * year_first or (monotone["ymd"] and sum(monotone.values()) == 1):
+    orders = [each for each in readings if each != "ymd"]
+    if "ymd" in readings:
+        year_first, year_last = np.ptp(readings["ymd"]), min(np.ptp(readings[o]) for o in orders)
+        if year_last > 5 * year_first:
             return ["ymd"]
-        if year_first > 5 * year_last or "-" not in example or not monotone["ymd"]:
-            orders.remove("ymd")
+        if year_first <= 5 * year_last and "-" in example:
+            orders.append("ymd")
     return ["dmy"] if "." in example and "dmy" in orders else orders

@@ -1,6 +1,5 @@
 """From the bytes of a file, an archive or a workbook to sheets of plain UTF-8 text."""
 
-import codecs
 import csv
 import datetime as dt
 import io
@@ -12,21 +11,12 @@ from pathlib import Path, PurePath
 
 from bayesrain.errors import InputError
 from bayesrain.io import limits
+from bayesrain.io.questions import Question
 from bayesrain.io.tables import structured
 from bayesrain.io.tables.sheet import Sheet
 
-# UTF-32 comes first, since its mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_WINDOWS_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－／：", "0123456789.-/:")
-# Western and Cyrillic text, read as Shift JIS, gives kanji but no run of kana.
-_KANA = re.compile("[ぁ-ヶー]{4}")
+_ZIP = b"PK\x03\x04"
 _EXCEL_ROWS = 1_048_576
 # A whole quoted cell that runs over two to four lines, and the rest of its row's such cells.
 _WRAPPED_CELL = rb'(?<![^,;\t|\n])"(?:[^"\n]*\n){1,3}[^"\n,;\t|][^"\n]*"(?![^,;\t|\n])'
@@ -34,31 +24,16 @@ _WRAPPED_ROW = re.compile(rb"(?:" + _WRAPPED_CELL + rb"[^\n]*?)+$", re.MULTILINE
 _WRAPPED_BYTES = 100_000
 
 
-def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
-    """Decode text by its byte-order mark, or as UTF-8, `encoding`, Shift JIS or Windows-1252.
-
-    Returns the text and the name of the encoding.
-    """
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:400]
-    if marked is None and head.count(0) > len(head) / 3:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+def _decode(content: bytes, source: str, encoding: str | None) -> str:
     try:
-        return content.decode(marked or "utf-8").replace("\ufeff", ""), marked or "utf-8"
-    except UnicodeDecodeError:
-        name = marked if marked and marked != "utf-8" else encoding
-    if name is None and _KANA.search(content[:2000].decode("cp932", "replace")):
-        name = "cp932"
-    if name is None:
-        # Byte by byte, since a file that was edited on two systems may hold both.
-        text = content.decode("utf-8-sig", errors="surrogateescape")
-        return text.translate(_WINDOWS_BYTES), "cp1252"
-    try:
-        return content.decode(name), name
-    except UnicodeDecodeError:
-        raise InputError(f"{source} is not {name} text. Save it as UTF-8.") from None
+        return content.decode(encoding or "utf-8").replace("\ufeff", "")
+    except UnicodeError:
+        problem = f"{source} is not {encoding or 'UTF-8'} text. Save it as UTF-8, or give its "
+        problem += "--encoding: cp1252 (Western Windows), utf-16, cp1251, cp932, gbk and so on."
+        answers = [{"encoding": "utf-16"}, {"encoding": "cp1252"}]
+        raise InputError(problem) if encoding else Question(problem, answers) from None
     except LookupError:
-        raise InputError(f"Unknown encoding {name!r}. Try cp1252, cp1251 or gbk.") from None
+        raise InputError(f"Unknown encoding {encoding!r}. Try cp1252, cp1251 or gbk.") from None
 
 
 def _plain(text: str) -> bytes:
@@ -68,25 +43,25 @@ def _plain(text: str) -> bytes:
 
 def read_sheets(path: str | Path, *, encoding: str | None = None) -> list[Sheet]:
     """The text of a file, of each file in a zip archive, or of each sheet in a workbook."""
-    return sheets_of(limits.read_bytes(path), str(path), encoding)
+    files = unpack(limits.read_bytes(path), str(path))
+    return [sheet for name, own in files.items() for sheet in sheets_of(own, name, encoding)]
 
 
-def sheets_of(content: bytes, source: str, encoding: str | None = None) -> list[Sheet]:
-    """`read_sheets` for content that is already in memory."""
-    if not content.startswith(b"PK\x03\x04"):
-        return [_file_sheet(content, source, encoding)]
-    members = limits.unzip(content, source)
-    if "xl/workbook.xml" in members:
-        return _workbook_sheets(content, source)
+def unpack(content: bytes, source: str) -> dict[str, bytes]:
+    """The files in a zip archive by their sources, or else the one file itself."""
+    members = limits.unzip(content, source) if content.startswith(_ZIP) else None
+    if members is None or "xl/workbook.xml" in members:
+        return {source: content}
     if "mimetype" in members or "[Content_Types].xml" in members:
         raise InputError(f"{source} is not an .xlsx workbook. Save it as .xlsx or as CSV.")
-    sheets, room = [], limits.MAX_BYTES
+    files, room = {}, limits.MAX_BYTES
     for name, member in sorted(members.items()):
         if not PurePath(name).name.startswith("."):
-            plain = limits.decompress(member, f"{source}/{name}", room)
+            plain = files[f"{source}/{name}"] = limits.decompress(member, f"{source}/{name}", room)
             room -= len(plain)
-            sheets.append(_file_sheet(plain, f"{source}/{name}", encoding))
-    return sheets
+            if plain.startswith(_ZIP):
+                raise InputError(f"{source} holds another archive or a workbook. Unpack it.")
+    return files
 
 
 def _stem(source: str) -> str:
@@ -94,32 +69,28 @@ def _stem(source: str) -> str:
     return (path.with_suffix("") if path.suffix.lower() in {".gz", ".bz2", ".xz"} else path).stem
 
 
-def _file_sheet(content: bytes, source: str, encoding: str | None) -> Sheet:
+def sheets_of(content: bytes, source: str, encoding: str | None) -> list[Sheet]:
+    """The sheets of one unpacked file."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old or locked Excel file. Save it as .xlsx or as CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        raise InputError(f"{source} is an archive or a workbook inside an archive. Unpack it.")
+    if content.startswith(_ZIP):
+        return _workbook_sheets(content, source)
     if content.startswith(b"PAR1"):
-        return structured.parquet_sheet(content, source, _stem(source))
-    notes = []
+        return [structured.parquet_sheet(content, source, _stem(source))]
     if not content.isascii() or b"\0" in content[:400]:
-        text, used = decode(content, source, encoding)
-        content = _plain(text)
-        if encoding is None and used == "cp1252":
-            notes.append("Read as Windows-1252 text; if names look wrong, give --encoding.")
+        content = _plain(_decode(content, source, encoding))
     # Loggers pad the end of a file with these.
     content = content.rstrip(b"\0\x1a")
     if b"\0" in content:
-        raise InputError(
-            f"{source} is damaged or is not text: it holds null bytes. Save it as CSV."
-        )
+        cure = "Save it as CSV, or give its --encoding, such as utf-16-le."
+        raise InputError(f"{source} is damaged or is not text: it holds null bytes. {cure}")
     if structured.JSON.match(content):
-        return structured.json_sheet(content.decode(), source, _stem(source))
+        return [structured.json_sheet(content.decode(), source, _stem(source))]
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Text that was saved from a web page.
     content = content.replace(b"<br>\n", b"\n")
-    return Sheet(source, _stem(source), _unwrapped(content), notes=tuple(notes))
+    return [Sheet(source, _stem(source), _unwrapped(content))]
 
 
 def _unwrapped(content: bytes) -> bytes:

@@ -23,24 +23,35 @@ def cut(sheet: Sheet, top: int, edges: list[int | None]) -> Sheet:
     return replace(sheet, content="\n".join(lines).encode(), delimiter="\t", widths=())
 
 
-def aligned(sheet: Sheet, head: list[str], layout: headers.Layout) -> Sheet | None:
+def whole_headings(lines: list[str], rows: list[list[str]]) -> list[list[str]]:
+    """The rows, with those too wide for the data cut only at wide gaps, so "15 min" is one cell."""
+    most = max(map(len, rows[len(rows) // 2 :]))
+    return [
+        re.split(r"\s{2,}", line.strip()) if len(row) > most and "  " in line.strip() else row
+        for line, row in zip(lines, rows, strict=True)
+    ]
+
+
+def aligned(sheet: Sheet, head: list[str], parts: headers.Parts) -> Sheet | None:
     """The sheet cut by position, if its columns line up and cutting at spaces would shift cells."""
     for number, line in enumerate(head[1:], 1):
         starts = [dashes.start() for dashes in re.finditer("[-=_]+", line)]
         if headers.RULER.fullmatch(line) and len(starts) > 1 and head[number - 1].strip():
             return cut(sheet, number - 1, [0, *starts[1:], None])
-    body = islice(io.BytesIO(sheet.content), layout.first_row, None)
+    body = islice(io.BytesIO(sheet.content), parts.first_row, None)
     counts = {len(line.split()) for line in body} - {0}
-    top = head[layout.top] if layout.top < len(head) else ""
+    top = head[parts.top] if parts.top < len(head) else ""
     if len(counts) < 2 and len(sheet.names or top.lstrip("#! ").split()) <= max(counts, default=0):
         return None
-    rows = sheet.content.decode().split("\n")[layout.first_row :]
+    rows = sheet.content.decode().split("\n")[parts.first_row :]
     shapes = {re.sub(r"\S", "x", row) for row in rows if not headers.COMMENT.match(row)}
     # One space may stand within a heading, as in "Air temp", or between two.
     for heading in (re.sub(r"\S( (?=\S))?", lambda word: "x" * len(word[0]), top), top):
         starts = _starts({re.sub(r"\S", "x", heading), *shapes})
-        result = cut(sheet, layout.top, [0, *starts[1:], None])
-        if len(starts) > 1 and not _TWO_NUMBERS.search(result.content):
+        result = cut(sheet, parts.top, [0, *starts[1:], None])
+        if len(starts) > max(1, min(counts, default=0) - len(counts)) and not _TWO_NUMBERS.search(
+            result.content
+        ):
             return result
     return None
 

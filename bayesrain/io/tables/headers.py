@@ -23,12 +23,11 @@ _UNIT = re.compile(
     r"|\d+[sdn]|units?|utc|text|[-ymdhs/:. ]+",
     re.I,
 )
-_NUMBERED = re.compile(r"\W*(?:col(?:umn)?|field)\W*(\d+)\s*[:=)-]\s*(\S.*)", re.I)
 _ANGLE = re.compile(r"[-NSEW]?\d{1,3}[°º :d]+\d{1,2}['′ :m]+[\d.,]+[\"″'s ]*[NSEW]?")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Parts:
     """Where the parts of a table are. Lines count from zero."""
 
     #: None where the table has no header.
@@ -105,48 +104,41 @@ def find_delimiter(lines: list[str]) -> str:
     return "," if only_times or agreement(SPACES) < len(body) / 2 else SPACES
 
 
-def find_layout(rows: list[list[str]], header_line: int | None = None) -> Layout:
+def find_parts(rows: list[list[str]], header_line: int | None = None) -> Parts:
     """Where the parts of a table are. `header_line` counts from 1, and 0 says there is none."""
     if not header_line:
-        found = _guess_layout(rows)
+        found = _parts_by_content(rows)
         if header_line is None or found.header is None:
             return found
         is_data = any(kind_of(cell) in ("number", "date") for cell in rows[found.header])
-        return Layout(None, [], found.header if is_data else found.first_row)
+        return Parts(None, [], found.header if is_data else found.first_row)
     below = [index for index in range(header_line, len(rows)) if any(rows[index])]
     worded = (i for i in below if not {"number", "date"} & set(map(kind_of, rows[i])))
     # Up to three rows of words alone, such as units, may stand between the header and the data.
     captions = [i for i, same in zip(worded, below[:3], strict=False) if i == same]
     captions = captions if any(map(_is_units, (rows[i] for i in captions))) else []
-    return Layout(header_line - 1, captions, max(captions, default=header_line - 1) + 1)
-
-
-def numbered_names(lines: list[str]) -> tuple[str, ...]:
-    """The headings that titles like "Col. 2: rain (mm)" give, if they count up from 1."""
-    entries = [match for match in map(_NUMBERED.match, lines) if match]
-    complete = [int(entry[1]) for entry in entries] == list(range(1, len(entries) + 1))
-    return tuple(entry[2].strip(',;\t" ') for entry in entries) if complete else ()
+    return Parts(header_line - 1, captions, max(captions, default=header_line - 1) + 1)
 
 
 def name_columns(
-    rows: list[list[str]], layout: Layout, delimiter: str
+    rows: list[list[str]], parts: Parts, delimiter: str
 ) -> tuple[list[str], list[str]]:
     """The heading of each column, and the caption below it."""
-    if layout.header is None:
+    if parts.header is None:
         return [], []
-    names = list(rows[layout.header])
+    names = list(rows[parts.header])
     if names and names[0] != "#":
         names[0] = names[0].lstrip("#! ")
-    if delimiter == SPACES and layout.first_row < len(rows):
-        kinds = [kind_of(cell) for cell in rows[layout.first_row]]
+    if delimiter == SPACES and parts.first_row < len(rows):
+        kinds = [kind_of(cell) for cell in rows[parts.first_row]]
         if names[:1] == ["#"] and len(names) > len(kinds):
             del names[0]
         if len(kinds) == len(names) + 1 and "clock" in kinds:
             # One heading stands over a date and its time of day, which the space has cut apart.
             names.insert(kinds.index("clock"), "time of day")
-    below = [rows[line] + [""] * len(names) for line in layout.captions]
+    below = [rows[line] + [""] * len(names) for line in parts.captions]
     captions = [" ".join(row[index] for row in below).strip() for index in range(len(names))]
-    above = rows[layout.header - 1] if layout.header and delimiter != SPACES else []
+    above = rows[parts.header - 1] if parts.header and delimiter != SPACES else []
     # Where headings repeat, the row above or below may tell them apart, as by station.
     repeated = {name for name, count in Counter(names).items() if name and count > 1}
     groups = above[:1]
@@ -160,12 +152,12 @@ def name_columns(
     return names, captions
 
 
-def _guess_layout(rows: list[list[str]]) -> Layout:
+def _parts_by_content(rows: list[list[str]]) -> Parts:
     """Tell titles, the header and captions from data, by what the columns hold further down."""
     filled = [index for index, row in enumerate(rows) if any(row)]
     for at, index in enumerate(filled[:-4]):
         if rows[index][0] == "TOA5":
-            return Layout(filled[at + 1], filled[at + 2 : at + 4], filled[at + 4])
+            return Parts(filled[at + 1], filled[at + 2 : at + 4], filled[at + 4])
     plain = [index for index in filled if not COMMENT.match(rows[index][0])] or filled
     sample = [rows[index] for index in plain[len(plain) // 2 :]]
     width = Counter(map(len, sample)).most_common(1)[0][0]
@@ -196,7 +188,7 @@ def _guess_layout(rows: list[list[str]]) -> Layout:
 
     if not kinds:
         header = next((index for index in plain if may_be_header(index)), plain[0])
-        return Layout(header, [], header + 1)
+        return Parts(header, [], header + 1)
     first = next((index for index in plain if is_data(index)), len(rows))
     above = [index for index in filled if index < first]
     # Far above the data, a comment is prose, even if it has a word for each column.
@@ -204,7 +196,7 @@ def _guess_layout(rows: list[list[str]]) -> Layout:
     candidates = [index for index in near if fit(index)[1] and may_be_header(index)]
     if not candidates:
         starts = (i for i in plain if fit(i)[0] >= max(fit(i)[1], 1) and len(rows[i]) >= width)
-        return Layout(None, [], min(first, next(starts, first), plain[-1]))
+        return Parts(None, [], min(first, next(starts, first), plain[-1]))
 
     def merit(index: int) -> tuple[bool, int, int, int]:
         right, row = fit(index)[0], rows[index]
@@ -213,7 +205,7 @@ def _guess_layout(rows: list[list[str]]) -> Layout:
 
     header = max(candidates, key=merit)
     first = next((i for i in plain if i > header and (i == first or fit(i)[0])), len(rows))
-    return Layout(header, [index for index in plain if header < index < first], first)
+    return Parts(header, [index for index in plain if header < index < first], first)
 
 
 def _is_units(row: list[str]) -> bool:

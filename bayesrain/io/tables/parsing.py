@@ -1,8 +1,8 @@
 """From a sheet of text to a table: naming its columns, and keeping only its rows of data."""
 
-import io
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,10 +10,17 @@ from bayesrain.errors import InputError
 from bayesrain.io import limits
 from bayesrain.io.tables import fixed_width, headers
 from bayesrain.io.tables.columns import read_columns
+from bayesrain.io.tables.decoding import read_sheets
 from bayesrain.io.tables.sheet import Sheet
 from bayesrain.io.tables.table import Table
 
 _FOOTER = re.compile(r"(grand )?(totals?|sum|summe|mean|average|max|min|count)[: ]*", re.I)
+
+
+def read_table(path: str | Path, *, encoding: str | None = None) -> Table:
+    """Read the table in a file, compressed or not, or in the first sheet of a workbook."""
+    sheets = read_sheets(path, encoding=encoding)
+    return parse_table(sheets[0] if sheets else Sheet(str(path), "", b""))
 
 
 def parse_table(sheet: Sheet) -> Table:
@@ -28,24 +35,22 @@ def parse_table(sheet: Sheet) -> Table:
     delimiter = sheet.delimiter or headers.find_delimiter(head[above:])
     rows = [headers.split(line, delimiter) for line in head]
     limits.require_within(
-        max(map(len, rows)), limits.MAX_COLUMNS, f"{sheet.source}: columns", "Use a row per time."
+        max(map(len, rows)), limits.MAX_COLUMNS, f"{sheet.source}: columns", "Keep fewer gauges."
     )
-    layout = headers.find_layout(rows, sheet.header_line)
-    numbered = headers.numbered_names(head[: layout.first_row])
-    unnamed = layout.header is None or headers.COMMENT.match(head[layout.header])
-    width = max(map(len, rows[layout.first_row :]), default=0)
-    if unnamed and not sheet.names and len(numbered) == width > 1:
-        sheet, layout = replace(sheet, names=numbered), headers.Layout(None, [], layout.first_row)
-    if delimiter == headers.SPACES and (aligned := fixed_width.aligned(sheet, head, layout)):
+    spaced = fixed_width.whole_headings(head, rows) if delimiter == headers.SPACES else rows
+    parts = headers.find_parts(spaced, sheet.header_line)
+    cells_in_row = max(map(len, rows[parts.first_row :]), default=0)
+    if delimiter == headers.SPACES and (aligned := fixed_width.aligned(sheet, head, parts)):
         return parse_table(aligned)
 
-    names, captions = headers.name_columns(rows, layout, delimiter)
+    names, captions = headers.name_columns(rows, parts, delimiter)
     names = list(sheet.names) or names
-    columns = read_columns(sheet, delimiter, layout.first_row, rows[layout.top :])
+    width = max(map(len, rows[parts.top :]), default=1)
+    columns, lengths = read_columns(sheet, delimiter, parts.first_row, width)
     cells, below = {}, {}
     for index, column in enumerate(columns):
         name = names[index] if index < len(names) else ""
-        if name or (column.texts != "").any():
+        if name or any(column.texts):
             name = (
                 f"{name} (column {index + 1})" if name in cells else name or f"column {index + 1}"
             )
@@ -54,21 +59,24 @@ def parse_table(sheet: Sheet) -> Table:
         sheet.source,
         sheet.name,
         cells,
-        np.arange(len(columns[0].codes), dtype=np.int32) + layout.first_row + 1,
+        np.arange(len(columns[0].codes), dtype=np.int32) + parts.first_row + 1,
         has_header=bool(names),
-        preamble=tuple(head[: layout.top]),
+        preamble=tuple(head[: parts.top]),
         captions=below,
         delimiter=delimiter,
-        notes=sheet.notes
-        + tuple(f"Line {line + 1} was read as part of the header." for line in layout.captions),
+        notes=tuple(f"Line {line + 1} was read as part of the header." for line in parts.captions),
     )
     table = _data_rows(table, names)
     if not len(table):
         raise InputError(f"{sheet.source} has no rows of data. Export it again.")
-    if len(short := _short_lines(sheet.content, table, len(cells))):
+    # A cell that was lost in mid-row would move the rest to other columns.
+    if len(short := table.lines[lengths[table.lines - parts.first_row - 1] < len(cells)]):
         note = f"Rows with too few cells ({len(short)}, first on line {short[0]}) were read as"
         table = replace(table, notes=(*table.notes, f"{note} ending in empty ones."))
-    for index in range(len(names) or len(columns) - 1, len(columns)):
+    if delimiter == headers.SPACES and not sheet.names and len(names) > cells_in_row:
+        cure = "If a heading has a space in it, name the columns with --columns."
+        raise InputError(f"{sheet.source} has more headings than its rows have cells. {cure}")
+    for index in range(len(names) or width, width):
         if (name := f"column {index + 1}") in cells:
             problem = (
                 "lies beyond the last heading. Look for a stray delimiter or decimal comma, "
@@ -78,30 +86,24 @@ def parse_table(sheet: Sheet) -> Table:
     return table
 
 
-def _short_lines(content: bytes, table: Table, width: int) -> list[int]:
-    """The lines with too few cells. One lost in mid-row would move the rest to other columns."""
-    last, mark = table.cells[table.columns[-1]], table.delimiter.encode()
-    suspects = set(table.lines[last.matches(last.texts == "")].tolist())
-    lines = enumerate(io.BytesIO(content) if suspects else (), 1)
-    return [n for n, line in lines if n in suspects and line.count(mark) < width - 1]
-
-
 def _data_rows(table: Table, names: list[str]) -> Table:
     """Leave out empty rows, comments, repeats of the header, and totals or remarks at the foot."""
     if not table.cells:
         return replace(table, lines=table.lines[:0])
     columns = list(table.cells.values())
-    filled = np.zeros(len(table), dtype=np.int16)
-    for column in columns:
-        filled += column.matches(column.texts != "")
     first = columns[0]
-    remark = first.matches(first.texts.str.match(headers.COMMENT.pattern)) & (filled == 1)
+    # Only rows that begin with nothing, or like a comment, need their other cells looked at.
+    bare = np.flatnonzero(first.matches(first.texts.str.match(f"$|{headers.COMMENT.pattern}")))
+    for column in columns[1:]:
+        if len(bare):
+            bare = bare[np.asarray(column.texts == "")[column.codes[bare]]]
     repeat = np.full(len(table), any(name in table.cells for name in names))
     # Every heading must repeat: joined files may have their columns in different orders.
     for name, column in table.cells.items():
-        if name in names and repeat.any():
+        if repeat.any() and name in names:
             repeat &= column.matches(column.texts == name)
-    keep = (filled > 0) & ~remark & ~repeat & ~first.matches(first.texts.str.startswith("# "))
+    keep = ~repeat & ~first.matches(first.texts.str.startswith("# "))
+    keep[bare] = False
     notes = list(table.notes)
     for row in np.flatnonzero(keep)[:-20:-1]:
         texts = [text for column in columns if (text := column[row])]

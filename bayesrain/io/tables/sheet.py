@@ -21,5 +21,3 @@ class Sheet:
     names: tuple[str, ...] = ()
     #: The characters in each column of fixed-width text.
     widths: tuple[int, ...] = ()
-    #: What a user should know about how it was read.
-    notes: tuple[str, ...] = ()

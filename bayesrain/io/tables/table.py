@@ -14,15 +14,12 @@ from numpy.typing import NDArray
 
 from bayesrain.arrays import Bools, Floats, Ints
 from bayesrain.errors import InputError
+from bayesrain.io.questions import Question
 from bayesrain.io.tables import dates, headers
 from bayesrain.io.tables.columns import Column
 from bayesrain.io.tables.numbers import MISSING_WORDS, decimal_marks, parse_numbers
 
 _WRITE_ISO = "Write it like 2024-01-31 17:05."
-
-
-class DateOrderError(InputError):
-    """Dates that leave open whether the day or the month comes first."""
 
 
 @lru_cache(maxsize=8192)
@@ -73,8 +70,18 @@ class Table:
 
     def legend(self, column: str) -> str:
         """What a line above the header, such as "RH = rain in 0.1 mm", says of a column."""
+        if not any(column in line for line in self.preamble):
+            return ""
         entry = re.compile(rf'[#!"\s]*{re.escape(column)}"?(?:\s*[=:;,\t]|\s\s)(.*[^\W\d]{{3}}.*)')
         return next((m[1].strip(',;\t" ') for m in map(entry.match, self.preamble) if m), "")
+
+    def described(self, column: str) -> str:
+        """All that the table says of a column: its heading, its caption and its legend."""
+        return f"{self.label(column)} {self.legend(column)}".strip()
+
+    def varies(self, column: str) -> bool:
+        """Whether a column holds more than one text."""
+        return len(self.cells[column].texts) > 1
 
     def fact(self, name: str) -> str:
         """The value in a line above the header like "Latitude: 52.1". `name` is a pattern."""
@@ -108,13 +115,21 @@ class Table:
 
     def require_single(self, column: str, cure: str = "Rename one.") -> None:
         """Refuse a heading that stands over two columns."""
-        if any(other.startswith(f"{column} (column ") for other in self.cells):
+        if column in self._repeated:
             raise InputError(f"{self.source} has two columns named {column!r}. {cure}")
+
+    @cached_property
+    def _repeated(self) -> set[str]:
+        return {name.partition(" (column ")[0] for name in self.cells if " (column " in name}
 
     def take(self, rows: Bools | Ints) -> Self:
         """The table with only some rows."""
         cells = {name: column.take(rows) for name, column in self.cells.items()}
         return replace(self, cells=cells, lines=self.lines[rows])
+
+    def with_columns(self, columns: Mapping[str, Column]) -> Self:
+        """The table with some columns added or replaced."""
+        return replace(self, cells={**self.cells, **columns})
 
     def error(self, row: int, column: str, problem: str) -> InputError:
         """An error that quotes one cell and goes on with `problem`. Rows count from zero."""
@@ -131,8 +146,9 @@ class Table:
     def kind(self, column: str) -> str:
         """What most cells hold: number, date, clock, angle, text, or else blank."""
         cells = self.cells[column]
-        sample = cells.texts[cells.codes[:: len(self) // 50 + 1]].tolist()
-        for texts in (sample, cells.texts[:50].tolist()):
+        few = cells.texts[:50].tolist()
+        codes = cells.codes[:: len(self) // 50 + 1]
+        for texts in ([few[n] for n in codes] if len(few) < 50 else cells.texts[codes], few):
             seen = Counter(kind for text in texts if (kind := headers.kind_of(text)) != "blank")
             if seen:
                 return max(seen, key=lambda kind: (seen[kind], kind != "text"))
@@ -147,9 +163,10 @@ class Table:
     def decimal(self) -> str | None:
         """The decimal mark, or None where the cells leave it open."""
         texts = [column.texts for column in self.cells.values()]
-        if not any(each.str.contains(",", regex=False).any() for each in texts):
+        every = texts[0].append(texts[1:])
+        if not every.str.contains(",", regex=False).any():
             return "."
-        marks = decimal_marks(texts) or ({","} if self.delimiter == ";" else set())
+        marks = decimal_marks(every) or ({","} if self.delimiter == ";" else set())
         return marks.pop() if len(marks) == 1 else None
 
     def sample(self, column: str, rows: Ints) -> Floats:
@@ -164,15 +181,14 @@ class Table:
         meanings: Mapping[str, float] | None = None,
         cure: str = "Correct it, or leave it empty.",
     ) -> Floats:
-        """Numbers, NaN where missing. `meanings` gives values for lower-case words."""
+        """Numbers, NaN where missing. `meanings` gives the values of texts in lower case."""
         cells = self.cells[column]
         values, ambiguous = parse_numbers(cells.texts, self.decimal)
         self.refuse(column, ambiguous, "may have a decimal or a thousands comma. Use points.")
-        known = dict.fromkeys(MISSING_WORDS, np.nan) | dict(meanings or {})
-        faulty = np.isnan(values)
-        for index, text in zip(np.flatnonzero(faulty), cells.texts[faulty], strict=True):
-            if text.casefold() in known:
-                values[index], faulty[index] = known[text.casefold()], False
+        faulty, meanings = np.isnan(values), meanings or {}
+        for index, text in enumerate(map(str.casefold, cells.texts.tolist())):
+            if text in meanings or text in MISSING_WORDS:
+                values[index], faulty[index] = meanings.get(text, np.nan), False
         self.refuse(column, faulty, f"is not a number. {cure}")
         return values[cells.codes]
 
@@ -194,8 +210,9 @@ class Table:
                     "first. Give --date-order dmy, mdy or ymd, or write dates like 2024-01-31."
                 )
                 row = int(np.argmax(cells.codes == doubt.args[0]))
-                raise DateOrderError(*self.error(row, column, problem).args) from None
-        order = f" in the order of the others ({times.order})" if times.order else ""
+                answers = [{"date_order": order} for order in doubt.args[1]]
+                raise Question(str(self.error(row, column, problem)), answers) from None
+        order = f" in the order {times.order}" if times.order else ""
         problem = f"is not a date and time{order}. {cure}"
         self.refuse(column, np.isnan(times.seconds), problem)
         return dates.Times(times.seconds[cells.codes], times.offsets[cells.codes], times.order)

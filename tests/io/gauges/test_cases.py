@@ -1,6 +1,7 @@
 """Made-up files that are laid out like agencies' own, and real ones where they are at hand."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,30 +14,30 @@ CASES = Path(__file__).parent / "cases"
 
 
 @pytest.mark.parametrize("name", sorted(folder.name for folder in CASES.iterdir()))
-def test_case(name, monkeypatch):
+def test_case(name, monkeypatch, answers, cli):
+    """A case reads at once, or `asks` one message whose first answers give what is `expected`."""
     monkeypatch.chdir(CASES / name)
     case = json.loads(Path("case.json").read_text(encoding="utf-8"))
+    if "fault" in case:
+        assert re.search(case["fault"], cli("inspect", *case["args"]).out)
+        return
     rain, *flags = case["args"]
     options = {k[2:].replace("-", "_"): v for k, v in zip(flags[::2], flags[1::2], strict=True)}
+    options |= {"tip": float(options["tip"])} if "tip" in options else {}
     if "message" in case:
         with pytest.raises(InputError, match=case["message"]):
             read_gauges(rain, **options)
         return
-    record, expected = read_gauges(rain, require_positions=False, **options), case["expected"]
-    totals = record["rain"].sum("time").to_pandas().to_dict()
-    assert totals == pytest.approx(expected["total_mm"], abs=1e-3)
-    assert record.attrs["step_minutes"] == expected["step_minutes"]
-    assert record["time"][0] == np.datetime64(expected["first_end"])
-    assert record["rain"].isnull().sum() == expected["missing"]
-
-
-def test_the_units_that_cases_ask_for():
-    assert read_gauges(CASES / "metres_unmarked/r.csv", units="m")["rain"].sum() == pytest.approx(
-        16
-    )
-    swmm = read_gauges(CASES / "swmm_dat_inches/rain.dat", units="in")["rain"]
-    assert swmm.sel(time="2012-03-02 19:00").item() == pytest.approx(0.21 * 25.4)
-    assert not swmm.isnull().any()
+    options |= answers(rain, **options) if case.get("asks") else {}
+    record = read_gauges(rain, require_positions=False, **options)
+    found = {
+        "total_mm": pytest.approx(record["rain"].sum("time").to_pandas().to_dict(), rel=1e-4),
+        "step_minutes": record.attrs["step_minutes"],
+        "first_end": str(record["time"].values[0])[:19],
+        "wettest_end": str(record["rain"].sum("gauge").idxmax().values)[:19],
+        "missing": record["rain"].isnull().sum(),
+    }
+    assert case["expected"] == {key: found[key] for key in case["expected"]}
 
 
 def rows(gauge, time, mm):
@@ -124,7 +125,7 @@ def test_real_files_agree_with_a_plain_reading_at_every_step(real_data, plain):
     folder = real_data / "formats/gauges" / plain.__name__
     if not folder.is_dir():
         pytest.skip(f"needs a provider's own files in {folder}")
-    record = read_gauges(folder, **({"units": "in"} if plain is swmm else {}))
+    record = read_gauges(folder, **({"units": "in"} if plain in (swmm, hpd) else {}))
     found = record["rain"].to_series().dropna()
     table = pd.concat(map(plain, folder.iterdir())).query("mm >= 0")
     expected = table.groupby(["time", "gauge"])["mm"].sum()

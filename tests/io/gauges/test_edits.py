@@ -20,7 +20,8 @@ def table(header="time,rain", row="{t},{mm}", rain=RAIN, times=TIMES):
 
 PLAIN = table()
 CLASH = table(rain=[0, 1.5, 0.5, 1, 0], times=TIMES[[0, 1, 1, 2, 3]])
-GSDR = "Station ID: A\nStart datetime: 2021031310\nNew Timestep: 1hr\nOther:\n0\n2\n1\n0\n"
+GSDR = "Station ID: A\nStart datetime: 2021031310\nNew Timestep: 1hr\nNew Units: mm\n"
+GSDR += "Other:\n0\n2\n1\n0\n"
 USGS = "agency_cd\tsite_no\tdatetime\ttz_cd\t1_00045\t2_00045\n5s\t15s\t20d\t6s\t14n\t14n"
 
 
@@ -51,16 +52,15 @@ def test_a_cell_put_right(write, advice, sound, part, fault):
 
 #: The advice, the file, the options that are refused, and those that follow the advice.
 OPTIONS = [
-    ("--repeats sum", CLASH, {}, {"repeats": "sum"}),
     ("--date-order", table(row="{t:03/04/%Y %R},{mm}"), {}, {"date_order": "dmy"}),
     ("--tip", table("time,tips", rain=[0, 4, 2, 0]), {}, {"tip": 0.5}),
-    ("--units mm, if", table("time,tips"), {}, {"units": "mm"}),
-    ("--units mm if it is the depth", table("time,intensity"), {}, {"units": "mm"}),
+    ("--units mm ", table("time,tips"), {}, {"units": "mm"}),
+    ("--units mm/h", table("time,intensity"), {}, {"units": "mm"}),
     (
-        "could be any.*--rain-column",
+        "--rain-column precip",
         table("time,rain,precip", "{t},{mm},0"),
         {},
-        {"rain_column": "rain"},
+        {"rain_column": "rain", "units": "mm"},
     ),
     ("Try mm", PLAIN, {"units": "litres"}, {"units": "mm"}),
     (
@@ -89,7 +89,7 @@ OPTIONS = [
         {"timezone": "UTC+1"},
     ),
     (
-        "Choose one with --rain-column",
+        "--rain-column 2_00045",
         table(USGS, "USGS\t1\t{t:%F %R}\tEST\t0\t{mm}", np.divide(RAIN, 25.4)),
         {},
         {"rain_column": "2_00045"},
@@ -119,17 +119,9 @@ def test_hours_that_clash_on_a_clock_with_no_summer_time(write):
 
 def test_empty_cells_can_be_missing(write):
     path = write("a.csv", table(rain=["", 2, "", ""]))
-    with pytest.raises(InputError, match=r"under 'rain'.*--absent missing"):
+    with pytest.raises(InputError, match=r"(?s)under 'rain'.*--absent missing"):
         read_gauges(path)
     assert_rain(read_gauges(path, absent="missing"), [np.nan, 2, np.nan, np.nan])
-
-
-def test_small_amounts_can_be_millimetres(write):
-    small = np.divide([1, 2, 1, 0], 1000)
-    path = write("a.csv", table(rain=small))
-    with pytest.raises(InputError, match="or --units mm"):
-        read_gauges(path)
-    assert_rain(read_gauges(path, units="mm"), small)
 
 
 @pytest.mark.parametrize(
@@ -155,8 +147,8 @@ def test_a_record_that_is_never_dry():
     rain = np.tile(RAIN, 50) / 5
     frame = pd.DataFrame({"rain": np.tile([7, 9, 8, 6], 50), "q": rain}, times)
     with pytest.raises(InputError, match=r"never dry.*--rain-column.*--values cumulative"):
-        read_gauges(frame)
-    assert_rain(read_gauges(frame, rain_column="q"), rain)
+        read_gauges(frame, units="mm", values="depths")
+    assert_rain(read_gauges(frame, rain_column="q", units="mm"), rain)
     totals = pd.Series(1.5 + rain.cumsum(), times)
     with pytest.raises(InputError, match="--values cumulative"):
         read_gauges(totals, values="depths")

@@ -29,7 +29,8 @@ CLIMATES = {
 
 @pytest.mark.parametrize("name", CLIMATES)
 def test_true_records_pass(name):
-    np.testing.assert_allclose(read_gauges(CLIMATES[name])["rain"][:, 0], CLIMATES[name], rtol=1e-6)
+    record = read_gauges(CLIMATES[name].assign_attrs(units="mm"))
+    np.testing.assert_allclose(record["rain"][:, 0], CLIMATES[name], rtol=1e-6)
 
 
 def test_the_size_of_the_rain_is_stated():
@@ -46,9 +47,9 @@ def test_the_size_of_the_rain_is_stated():
     ("rain", "cause"),
     [
         (hours(400, 0.1, 2) * 25.4, "No place has so much"),
-        (hours(10, 1, 1) + 5, "almost never dry"),
+        (hours(10, 1, 4) + 1, "almost never dry"),
         ((hours(60, 0.1, 2) / 1000).assign_attrs(units="mm"), "may be in metres"),
-        (hours(400, 0.03, 0.15, tip=0.1), "give --units in"),
+        (hours(400, 0.03, 0.15, tip=0.1), "Is it in inches"),
     ],
     ids=["too much", "temperature", "metres", "tenths of an inch"],
 )

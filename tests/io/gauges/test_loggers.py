@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayesrain import InputError, read_gauges
-from bayesrain.io.gauges.steps.counters import rises
+from bayesrain.io.gauges.counters import rises
 
 
 @pytest.fixture
@@ -52,18 +52,21 @@ def test_two_downloads_of_a_hobo_logger(net, write, tips):
 
 
 @pytest.mark.parametrize("to_the_minute", [False, True])
-def test_lists_of_tips(net, write, tips, to_the_minute):
+def test_lists_of_tips(net, write, tips, to_the_minute, answers):
     table = pd.DataFrame({"time": tips.ceil("min") if to_the_minute else tips})
     assert_is_a1(read_gauges(write("times.csv", table), tip=0.2), net)
     assert_is_a1(read_gauges(write("bare.csv", table, header=False), tip=0.2), net)
-    assert_is_a1(read_gauges(write("depths.csv", table.assign(gauge="A1", mm=0.2))), net)
+    path = write("depths.csv", table.assign(gauge="A1", mm=0.2))
+    assert_is_a1(read_gauges(path, **answers(path)), net)
 
 
 def test_running_totals_at_each_step(net, write):
     days = net.rain.index.normalize()
     totals = net.rain.fillna(0).groupby(days).cumsum().round(1)
     totals = totals.add([500, 0, 20]).where(pd.Series(days == days[0], totals.index), totals)
-    record = net.check(write("rain.csv", totals.to_csv()), expected=net.rain.fillna(0)[1:])
+    record = net.check(
+        write("rain.csv", totals.to_csv()), expected=net.rain.fillna(0)[1:], values="cumulative"
+    )
     assert "Resets of the running total: 3." in record.attrs["account"]
 
 
@@ -72,7 +75,10 @@ def test_rain_in_a_gap_of_a_running_total_is_missing(net, write):
     expected = net.rain.fillna(0)
     expected.iloc[70:76] = np.nan
     path = write("rain.csv", totals.drop(totals.index[70:75]).to_csv())
-    assert "unknown times" in net.check(path, expected=expected[1:]).attrs["account"]
+    assert (
+        "unknown times"
+        in net.check(path, expected=expected[1:], values="cumulative").attrs["account"]
+    )
 
 
 @pytest.mark.parametrize(

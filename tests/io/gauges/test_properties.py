@@ -51,7 +51,7 @@ def test_any_spelling_in_any_order(
     text = table[rng.permutation(table.columns)].to_csv(
         index=False, sep=marks[0], decimal=marks[1], date_format=dates, na_rep=missing
     )
-    found = read((title + text).encode(encoding))
+    found = read((title + text).encode(encoding), encoding=encoding)
     np.testing.assert_array_equal(found.index, times)
     np.testing.assert_allclose(found[rain.columns], rain, atol=1e-5)
 

@@ -33,22 +33,17 @@ def noaa(*rows, element="HPCP"):
 
 def test_noaa_months_without_a_row_and_failed_values_are_missing(read):
     rows = ["1,20120101 01:00,0.00,g,", "1,20120110 05:00,0.10,,", "1,20120110 06:00,5.00,,Q"]
-    rain = read(noaa(*rows, "1,20120301 01:00,0.00,g,", "2,20120301 01:00,0.20,,"))
+    rain = read(noaa(*rows, "1,20120301 01:00,0.00,g,", "2,20120301 01:00,0.20,,"), units="in")
     assert rain.sum().tolist() == [2.54, 5.08]
     assert rain.isna().sum().tolist() == [29 * 24 + 1, 60 * 24]
 
 
-@pytest.mark.parametrize(("least", "mm"), [("0.1", 2.54), ("2.54", 2.54), ("10", 2.54)])
-def test_noaa_quarter_hours_in_any_unit(read, least, mm):
+@pytest.mark.parametrize("least", ["0.1", "2.54", "10"])
+def test_noaa_downloads_name_no_unit(read, write, answers, least):
     rows = [f"1,20120101 {clock},{least},," for clock in ("00:15", "01:00", "01:15")]
-    assert_rain(read(noaa(*rows, element="QPCP"))["COOP:1"], "2012-01-01 00:15", [mm, 0, 0, mm, mm])
-
-
-def test_noaa_amounts_that_show_no_unit_are_asked_about(read):
-    text = noaa("1,20120101 01:00,0.30,,", "1,20120101 03:00,0.70,,")
-    with pytest.raises(InputError, match="--units in"):
-        read(text)
-    assert read(text, units="in").sum().item() == pytest.approx(25.4)
+    text = noaa(*rows, element="QPCP")
+    rain = read(text, **answers(write("file.txt", text)))["COOP:1"]
+    assert_rain(rain, "2012-01-01 00:15", [2.54, 0, 0, 2.54, 2.54])
 
 
 @pytest.mark.parametrize("mark", [" ", ","])
@@ -130,10 +125,11 @@ def test_smhi(read):
         "1995-08-01 00:00:00;2024-01-01 00:00:00;20.0;59.1;15.2\n\n"
         "Datum;Tid (UTC);Nederbördsmängd;Kvalitet;;Tidsutsnitt:\n"
         "2020-01-01;01:00:00;0.0;G;;Kontrollerade data\n2020-01-01;02:00:00;1.3;Y\n"
-        "2020-01-01;03:00:00;0.2;G\n"
+        "2020-01-01;03:00:00;0.2;G\n",
+        good_flag=["G", "Y"],
     )
     assert_rain(rain["Ödeby A"], "2020-01-01 01:00", [0, 1.3, 0.2])
-    assert rain.attrs["lon"] == [15.2] and "flagged 'G', 'Y' were kept" in rain.attrs["account"]
+    assert rain.attrs["lon"] == [15.2]
 
 
 def test_environment_agency_measures_and_flags(read):
@@ -173,25 +169,26 @@ def test_gsdr_that_is_cut_short(read):
         read(head + "0\n1\n0\n")
 
 
-def test_alert_logs_are_in_inches_if_they_rise_by_a_millimetre(read):
+def test_alert_logs(read):
     rows = [
         f"77,7,4,2020,10,{minute},7,{total}\n"
         for minute, total in [(1, 1.22), (8, 1.26), (9, "1.30")]
     ]
-    assert_rain(read("".join(rows))["77"], "2020-07-04 10:05", [0, 2.032])
+    assert_rain(
+        read("".join(rows), units="in", values="cumulative")["77"], "2020-07-04 10:05", [0, 2.032]
+    )
 
 
 def test_depths_in_the_columns_of_an_alert_log_stay_depths(read):
     rows = [f"77,7,4,2020,10,{5 * n},0,{mm:.2f}\n" for n, mm in enumerate([0, 0.4, 0.2, 0])]
-    assert_rain(read("".join(rows))["77"], "2020-07-04 10:00", [0, 0.4, 0.2, 0])
+    assert_rain(read("".join(rows), units="mm")["77"], "2020-07-04 10:00", [0, 0.4, 0.2, 0])
 
 
 def test_a_format_can_be_named(read):
     text = "".join(f"7 2020 1 1 {hour} 0 {mm}\n" for hour, mm in enumerate([0, 0, 0, 2, 1]))
-    assert "--format swmm" in read(text).attrs["account"]
-    assert_rain(read(text, format="swmm")["7"], "2020-01-01 01:00", [0, 0, 0, 2, 1])
-    wet = "".join(f"7 2020 1 1 {hour} 0 2\n" for hour in range(3))
-    assert_rain(read(wet, format="table")["7"], "2020-01-01 00:00", [2, 2, 2])
+    with pytest.raises(InputError, match=r"(?s)--format swmm.*--columns gauge,year"):
+        read(text)
+    assert_rain(read(text, format="swmm", units="mm")["7"], "2020-01-01 01:00", [0, 0, 0, 2, 1])
     with pytest.raises(InputError, match="Did you mean 'knmi'"):
         read(text, format="kmni")
 
@@ -207,3 +204,63 @@ def test_an_archive_gives_only_its_product(read, tmp_path):
             "produkt.txt", "STATIONS_ID;MESS_DATUM;R1\n3;2020010100;0\n3;2020010101;2\n"
         )
     assert read_gauges(tmp_path / "dwd.zip")["rain"].values.tolist() == [[0], [2]]
+
+
+def test_local_climatological_data_keeps_routine_reports(read):
+    rows = [
+        ("00:53", "FM-15", "0.10"),
+        ("01:20", "FM-16", "0.05"),
+        ("01:53", "FM-15", "0.20"),
+        ("02:53", "FM-15", "3.00s"),
+        ("03:53", "FM-15", "T"),
+        ("23:59", "SOD  ", ""),
+    ]
+    text = "".join(f"1,2021-04-28T{clock}:00,{kind},{rain}\n" for clock, kind, rain in rows)
+    rain = read("STATION,DATE,REPORT_TYPE,HourlyPrecipitation\n" + text, units="in")
+    assert_rain(rain["1"], "2021-04-28 00:53", [2.54, 5.08, nan, 0])
+
+
+DAYS = [(12, " ", " "), (0, "T", " "), (0, "P", " "), (999, " ", "X"), (254, " ", " ")]
+GHCN = {
+    "dly": "USC00990001201501PRCP" + "".join(f"{v:5}{m}{q}7" for v, m, q in DAYS) + "-9999   " * 26,
+    "by element": "".join(
+        f"USC00990001,2015010{day},{element},{v},{m.strip()},{q.strip()},7,0700\n"
+        for day, (v, m, q) in enumerate(DAYS, 1)
+        for element in ("TMAX", "PRCP")
+    ),
+    "by day": '"STATION","DATE","PRCP","PRCP_ATTRIBUTES"\n'
+    + "".join(
+        f'"USC00990001","2015-01-0{day}","{v:5}","{m.strip()},{q.strip()},7"\n'
+        for day, (v, m, q) in enumerate(DAYS, 1)
+    ),
+}
+
+
+@pytest.mark.parametrize("form", GHCN)
+def test_ghcn_daily_leaves_out_presumed_and_failed_values(read, form):
+    assert_rain(read(GHCN[form])["USC00990001"], "2015-01-01", [1.2, 0, nan, nan, 25.4])
+
+
+def test_the_bureau_of_meteorology_gathers_some_days_into_one(read):
+    head = "Product code,Bureau of Meteorology station number,Year,Month,Day,Rainfall amount "
+    head += "(millimetres),Period over which rainfall was measured (days),Quality\n"
+    cells = ["0.0,,Y", "4.2,1,Y", ",,", "30.0,2,Y", "1.0,1,N"]
+    rain = read(
+        head + "".join(f"IDCJAC0009,009,2020,01,0{n},{c}\n" for n, c in enumerate(cells, 1))
+    )
+    assert_rain(rain["009"], "2020-01-01 09:00", [0, 4.2, nan, nan, 1])
+    assert "untimed and left out: 30 mm" in rain.attrs["account"]
+
+
+def test_the_water_data_api_with_other_parameters_and_a_qualifier(read):
+    head = "x,y,monitoring_location_id,parameter_code,time,value,qualifier\n"
+    text = head + "".join(
+        f"-84.5,33.9,USGS-1,{code},2024-06-13 00:{minute}:00+00:00,{cells}\n"
+        for code in ("00060", "00045")
+        for minute, cells in [("00", "0.10,"), (15, "2.00,EQUIP"), (30, "0.00,")]
+    )
+    with pytest.raises(InputError, match="EQUIP"):
+        read(text)
+    rain = read(text, bad_flag="EQUIP")
+    assert_rain(rain["USGS-1"], "2024-06-13", [2.54, nan, 0])
+    assert rain.attrs["lon"] == [-84.5]

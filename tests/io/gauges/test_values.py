@@ -40,7 +40,7 @@ def test_units_in_a_title_a_row_or_a_column(net, write):
 
 def test_unmarked_inches_and_intensities_are_asked_about(net, write):
     inches = write("rain.csv", (net.rain / 20).round(2).reset_index())
-    with pytest.raises(InputError, match=r"suggests inches.*--units"):
+    with pytest.raises(InputError, match="--units in"):
         read_gauges(inches, net.gauges)
     net.check(inches, expected=net.rain * 1.27, units="in")
     rates = write("rate.csv", net.long.rename(columns={"rain": "intensity"}))
@@ -74,7 +74,7 @@ def test_a_table_of_wet_rows_is_asked_about(net, write):
 def test_clashing_rows(net, write, rule, mm):
     path = write("rain.csv", pd.concat([net.long, net.long[:1].assign(rain=5.0)]))
     with pytest.raises(
-        InputError, match=r"'A1' has different values for 2021-03-13 18:05.*--repeats"
+        InputError, match=r"(?s)'A1' has different values for 2021-03-13 18:05.*--repeats missing"
     ):
         read_gauges(path, net.gauges)
     expected = net.rain.copy()
@@ -149,11 +149,10 @@ def test_stamps_off_the_hour_are_kept(net, write):
     net.check(write("rain.csv", late.to_csv()), expected=late)
 
 
-@pytest.mark.parametrize("count", [10, 50])
-def test_rows_after_a_change_of_clock_are_counted(net, count):
+@pytest.mark.parametrize("count", [70, 85])
+def test_no_rain_is_lost_in_a_change_of_clock(net, count):
     late = pd.to_timedelta(np.repeat([0, 1], [150 - count, count]), "min")
     record = read_gauges(net.rain["A1"].set_axis(net.rain.index + late))
-    assert f"the step in which they end: {count}." in record.attrs["account"]
     assert record["rain"].sum() == pytest.approx(net.rain["A1"].sum())
 
 
@@ -173,7 +172,7 @@ def test_an_axis_too_long_is_refused(net, write):
 
 def test_empty_cells_in_place_of_zeros_are_asked_about(net, write):
     path = write("rain.csv", net.rain.where(net.rain > 0).to_csv())
-    with pytest.raises(InputError, match=r"holds no zero.*--absent dry"):
+    with pytest.raises(InputError, match=r"(?s)holds no zero.*--absent dry"):
         read_gauges(path, net.gauges)
     net.check(path, expected=net.rain.fillna(0), absent="dry")
 
@@ -200,11 +199,11 @@ def test_a_uniform_design_storm_needs_no_option(net, write, before, steps, after
     rain.iloc[before : before + steps] = 1.5
     account = net.check(write("rain.csv", rain.to_csv()), expected=rain).attrs["account"]
     # An hour of rain that stops is no total.
-    assert ("taken as uniform rain" in account) == (steps == 72 or not after)
+    assert ("taken as a design storm" in account) == (steps == 72 or not after)
     as_totals = read_gauges(rain, net.gauges, values="cumulative")["rain"].sum("time")
     np.testing.assert_allclose(as_totals, 1.5 * bool(before))
     lone = rain["A1"].rename("Rain (mm)").to_frame().assign(Cumulative=rain["A1"].cumsum())
-    assert read_gauges(lone)["rain"].sum() == 1.5 * steps
+    assert read_gauges(lone, values="depths")["rain"].sum() == 1.5 * steps
 
 
 def test_a_storm_may_end_in_steady_rain(net, write):
@@ -227,7 +226,7 @@ def test_one_short_storm_may_build_to_its_end(net, write, dry):
     ramp = (net.rain.fillna(0) * 0 + (np.arange(150)[:, None] - dry).clip(0) / 5)[:30]
     path = write("rain.csv", ramp.to_csv())
     account = net.check(path, expected=ramp).attrs["account"]
-    assert "CHECK: The values rise" in account and "--values cumulative" in account
+    assert "CHECK: The values never ebb" in account and "--values cumulative" in account
     net.check(path, expected=ramp.diff()[1:], values="cumulative")
 
 

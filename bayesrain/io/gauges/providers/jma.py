@@ -3,16 +3,14 @@
 Three rows head each column: its station, its element, and whether it is a value or a flag.
 """
 
+import re
 from dataclasses import replace
 
 from bayesrain.errors import InputError
-from bayesrain.io.gauges.series import Account, Contents
-from bayesrain.io.gauges.tabular import Conventions, read_rain
-from bayesrain.io.read_options import ReadOptions
+from bayesrain.io.gauges.layout import Layout
+from bayesrain.io.gauges.series import Contents
+from bayesrain.io.gauges.table import read_table
 from bayesrain.io.tables import Sheet, headers, parse_table
-
-TITLE = "the Japan Meteorological Agency's"
-SIGNATURE = r"\Aダウンロードした時刻"
 
 _RAIN, _QUALITY = "降水量", "品質情報"
 _TIME = ("年月日時", "年月日", "年", "月", "日", "時")
@@ -20,8 +18,10 @@ _TIME = ("年月日時", "年月日", "年", "月", "日", "時")
 _BAD = ("4", "2", "1", "0")
 
 
-def read(sheet: Sheet, options: ReadOptions, account: Account) -> Contents:
-    """Read each station's rain. Times end their hours, in Japan Standard Time."""
+def read(sheet: Sheet, layout: Layout, contents: Contents) -> None:
+    """Read each station's rain. A time ends its hour, and a date names its day."""
+    # A value that is nearly normal has a bracket after it, if quality has no column of its own.
+    sheet = replace(sheet, content=re.sub(rb"(?<=[\d-]) ?\)", b"", sheet.content))
     lines = headers.first_lines(sheet.content)
     delimiter = sheet.delimiter or headers.find_delimiter(lines)
     rows = [headers.split(line, delimiter) for line in lines]
@@ -32,20 +32,14 @@ def read(sheet: Sheet, options: ReadOptions, account: Account) -> Contents:
         for station, element, *more in zip(*filter(any, rows[top - 1 : data]), strict=False)
     ]
     table = parse_table(replace(sheet, header_line=data, names=tuple(names), delimiter=delimiter))
-    contents = Contents()
-    for rain in [name for name in names if name.split()[-1].startswith(_RAIN)]:
-        known = Conventions(
-            rain=rain,
-            name=rain.split()[0],
-            time=tuple(name for name in names if name in _TIME),
-            unit="mm",
-            utc_offset=9,
-            kind="depths",
-            bad_flags={f"{rain} {_QUALITY}": _BAD},
-        )
-        own = [name for name in table.columns if name in (*_TIME, rain, *known.bad_flags)]
-        cells = {name: table.cells[name] for name in own}
-        contents.add(read_rain(replace(table, cells=cells, preamble=()), options, account, known))
-    if not contents.series:
+    times = [name for name in names if name in _TIME]
+    stamps = "end" if any("時" in name for name in times) else "start"
+    columns = [name for name in names if name.split()[-1].startswith(_RAIN)]
+    if not columns:
         raise InputError(f"{sheet.source} has no rain. Download it with {_RAIN}.")
-    return contents
+    for rain in [name for name in columns if name in layout.rain_column] or columns:
+        quality = f"{rain} {_QUALITY}"
+        own = Layout(time_column=times, stamps=stamps, bad_flag=[f"{quality}={n}" for n in _BAD])
+        cells = {name: table.cells[name] for name in (*times, rain, quality) if name in names}
+        own = replace(own.under(layout), rain_column=(rain,))
+        read_table(replace(table, cells=cells, preamble=()), own, contents, name=rain.split()[0])

@@ -1,9 +1,11 @@
-"""NOAA's hourly (DSI-3240) and 15-minute (DSI-3260) rain, as Climate Data Online exports it.
+"""NOAA's hourly and 15-minute rain, in four forms.
 
-Only wet times have a row, besides the first of each month in which the gauge reported. Flags
-bracket the spells that are missing or deleted, or whose rain was only measured at their end.
+In the downloads (DSI-3240 and DSI-3260) and their archive form, only wet times have a row, besides
+the first of each month in which the gauge reported. Flags bracket the spells that are missing or
+deleted, or whose rain was only measured at their end.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,67 +13,89 @@ import pandas as pd
 
 from bayesrain.arrays import Ints
 from bayesrain.errors import InputError
-from bayesrain.io.gauges.series import Account, Contents
+from bayesrain.io.gauges.layout import Layout
+from bayesrain.io.gauges.series import Contents
 from bayesrain.io.gauges.stations import plain_name
-from bayesrain.io.gauges.tabular import Conventions, read_rain
-from bayesrain.io.gauges.tabular.time_columns import read_times
-from bayesrain.io.read_options import ReadOptions
+from bayesrain.io.gauges.table import TIME_OF_DAY, across, one_row_per_step, read_table, rows_where
+from bayesrain.io.gauges.times import read_times
 from bayesrain.io.tables import Sheet, Table, parse_table
-
-TITLE = "NOAA's, in which a time with no row is dry unless it is flagged"
-SIGNATURE = r"^STATION .*\bDATE .*\b(HPCP|QPCP)\b"
 
 _OPENS, _CLOSES = ("a", ",", "[", "{"), ("A", "]", "}")
 _FAILED = ("Q", "q", "R", "X")
-_MISSING = dict.fromkeys(["999.99", "99999", "25399.75", "9999.99"], np.nan)
-#: Downloads name no unit, but gauges read in hundredths or tenths of an inch. By least amount:
-_UNITS = dict.fromkeys([0.01, 0.02, 0.1], "in") | dict.fromkeys([1, 10], "0.01 in")
-_UNITS |= dict.fromkeys([0.25, 0.254, 0.3, 2.5, 2.54], "mm") | dict.fromkeys([3, 25], "0.1 mm")
+_MISSING = ("999.99", "99999", "25399.75", "9999.99")
+_DAY = re.compile(r"(\d{6})\b.*(HPCP|QPCP)[ ,]H[IT][ ,](\d{4})[ ,](\d\d)[ ,](\d\d)(.*)")
+_GROUP = re.compile(r"[ ,](\d\d)(\d\d)[ ,]([ \d-]\d{5})(?:[ ,](\D)(?:[ ,](\D))?)?")
 
 
-def read(sheet: Sheet, options: ReadOptions, account: Account) -> Contents:
-    """Read a download, as text or CSV."""
-    return read_rows(parse_table(sheet), options, account)
+def download(sheet: Sheet, layout: Layout, contents: Contents) -> None:
+    """Read a download from Climate Data Online, which does not say if it is in inches or mm."""
+    table = parse_table(sheet)
+    if table.find("QGAG") and (rain := table.find("QPCP")):
+        # Such rows only give the weight of the gauge.
+        table = table.take(table.numbers(rain) != -9999)
+    _read_rows(table, layout, contents)
 
 
-def read_rows(table: Table, options: ReadOptions, account: Account, unit: str = "") -> Contents:
+def by_day(sheet: Sheet, layout: Layout, contents: Contents) -> None:
+    """Read a line for each day: groups of a time, a value and two flags. Time 2500 is the total."""
+    rows, lines, element = [], [], "HPCP"
+    for number, line in enumerate(sheet.content.decode().split("\n"), 1):
+        day = _DAY.match(line)
+        odd = not day or _GROUP.sub("", day[6]).strip(" ,")
+        if odd and line[:1].isdigit() and "QGAG" not in line:
+            cure = "Leave out --format, or download" if layout.format else "Download"
+            place = f"{sheet.source}, line {number}"
+            raise InputError(f"{place} is not laid out as NOAA's are. {cure} it again.")
+        for hour, minute, value, *flags in _GROUP.findall(day[6]) if day else ():
+            if day and hour != "25":
+                element, time = day[2], f"{day[3]}-{day[4]}-{day[5]} {hour}:{minute}"
+                rows.append([day[1], time, *(text.strip() for text in (value, *flags))])
+                lines.append(number)
+    if not rows:
+        raise InputError(f"{sheet.source} has no day of HPCP or QPCP. Leave out --format.")
+    names = ("STATION", "DATE", element, "Measurement Flag", "Quality Flag")
+    table = Table.of(sheet.source, dict(zip(names, zip(*rows, strict=True), strict=True)))
+    _read_rows(replace(table, lines=np.array(lines)), layout, contents)
+
+
+def cooperative(sheet: Sheet, layout: Layout, contents: Contents) -> None:
+    """Read version 2: a row for each day, with flags beside each step. HR00 and 0000 start it."""
+    days = parse_table(sheet)
+    found = {column: re.fullmatch(r"(?:HR)?(\d\d)(\d\d)?Val", column) for column in days.columns}
+    minutes = {column: int(m[1]) * 60 + int(m[2] or 0) for column, m in found.items() if m}
+    if not minutes:
+        raise InputError(f"{sheet.source} has no column like HR00Val. Leave out --format.")
+    table = one_row_per_step(days, minutes, days.columns[: days.columns.index(min(minutes))])
+    for kind in ("MF", "QF"):
+        flags = across(days, [days.require(column.replace("Val", kind)) for column in minutes])
+        table = table.with_columns({kind: flags})
+    gauge, date = days.require("STATION", "StnID"), days.require("DATE", "Year-Month-Day")
+    own = Layout(rain_column="rain", gauge_column=gauge, time_column=(date, TIME_OF_DAY))
+    read_table(table, own.under(layout), contents)
+
+
+def local_climate(sheet: Sheet, layout: Layout, contents: Contents) -> None:
+    """Read the routine reports (FM-15). The others repeat their rain, and an s marks it suspect."""
+    table = rows_where(parse_table(sheet), ["REPORT_TYPE=FM-15"] * (not layout.where))
+    read_table(table, layout, contents)
+
+
+def _read_rows(table: Table, layout: Layout, contents: Contents) -> None:
     """Read STATION, DATE, and HPCP or QPCP with its two flags after it."""
-    rain = table.require("HPCP", "QPCP")
+    table, rain = rows_where(table, layout.where), table.require("HPCP", "QPCP")
     flags = [c for c in table.columns[table.columns.index(rain) :][1:3] if "flag" in c.lower()]
-    known = Conventions(
-        rain=rain,
-        gauge="STATION",
-        time=("DATE",),
-        unit=unit or options.units or _unit(table, rain),
-        kind="depths",
-        codes=_MISSING,
-        bad_flags=dict(zip(flags, [(*_OPENS, *_CLOSES, "M"), _FAILED], strict=False)),
-        step=3600 if rain.upper() == "HPCP" else 900,
-        dry_within=np.inf,
-    )
     if not flags:
-        account.doubt("It has no flags, so outages read as dry. Download them too.", table.name)
-    contents = read_rain(table, options, account, known)
-    seconds = read_times(table, options, known).stamps.seconds
-    rows = pd.DataFrame({"time": seconds, "flag": table.text(flags[0]) if flags else ""})
-    names = table.text(table.require(options.gauge_column or "STATION"))
-    span = np.array([seconds.min(), seconds.max()])
+        contents.account.doubt("With no flags, outages read as dry. Download them too.", table.name)
+    bad = zip(flags, [(*_OPENS, *_CLOSES, "M"), _FAILED], strict=False)
+    rules = [f"{column}={flag}" for column, own in bad for flag in own]
+    layout = Layout(rain_column=rain, missing=_MISSING, bad_flag=rules).under(layout)
+    stamps, step = read_times(table, layout), "1h" if rain.upper() == "HPCP" else "15min"
+    found = read_table(table, layout, contents, stamps=stamps, step=step)
+    rows = pd.DataFrame({"time": stamps.seconds, "flag": table.text(flags[0]) if flags else ""})
+    names = table.text(table.require(str(layout.gauge_column)))
+    span = np.array([stamps.seconds.min(), stamps.seconds.max()])
     outages = {plain_name(name): _outages(own, span) for name, own in rows.groupby(names)}
-    contents.series = [replace(each, outages=outages[each.gauge]) for each in contents.series]
-    return contents
-
-
-def _unit(table: Table, rain: str) -> str:
-    values = table.sample(rain, np.arange(len(table)))
-    wet = values[(values > 0) & (values < 999)]
-    least = float(wet.min()) if len(wet) else 0.01
-    # A few wet hours in inches might have any least amount.
-    if least not in _UNITS or (least > 0.1 and np.count_nonzero(wet == least) < 3):
-        raise InputError(
-            f"{table.source} does not show its unit. Give --units in for a download in standard "
-            "units, or --units mm for a metric one (0.01in or 0.1mm, if it has whole numbers)."
-        )
-    return _UNITS[least]
+    contents.series[-len(found) :] = [replace(s, outages=outages[s.gauge]) for s in found]
 
 
 def _outages(rows: pd.DataFrame, span: Ints) -> tuple[tuple[int, int], ...]:

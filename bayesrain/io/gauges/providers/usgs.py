@@ -1,48 +1,70 @@
-"""The US Geological Survey's tab-separated (RDB) files. Parameter 00045 is rain, in inches."""
+"""The US Geological Survey. Parameter 00045 is rain, in inches, and statistic 00006 a day's sum."""
 
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from bayesrain.errors import InputError
-from bayesrain.io.gauges.series import Account, Contents
-from bayesrain.io.gauges.tabular import Conventions, read_rain
-from bayesrain.io.read_options import ReadOptions
-from bayesrain.io.tables import Sheet, listing, parse_table
+from bayesrain.io.gauges.layout import Layout
+from bayesrain.io.gauges.series import Contents
+from bayesrain.io.gauges.suggest.flags import with_flags
+from bayesrain.io.gauges.table import read_table, rows_where
+from bayesrain.io.questions import Question
+from bayesrain.io.tables import Sheet, Table, listing, parse_table
 from bayesrain.io.tables.columns import Column
 
-TITLE = "the US Geological Survey's"
-SIGNATURE = r"^agency_cd site_no datetime"
-
 #: What stands in place of a value: equipment fault, ice, seasonal, discontinued and so on.
-_NO_VALUE = dict.fromkeys(
-    ["Eqp", "Ice", "Ssn", "Dis", "Mnt", "Fld", "Rat", "Tst", "Pr", "Nd", "--", "***"], np.nan
-)
+NO_VALUE = ("Eqp", "Ice", "Ssn", "Dis", "Mnt", "Fld", "Rat", "Tst", "Pr", "Nd")
 #: Abbreviations that mean other zones elsewhere in the world.
 _ZONES = {"CST": "-06:00", "CDT": "-05:00", "AST": "-04:00", "HST": "-10:00"}
 _ZONES |= {"AKST": "-09:00", "AKDT": "-08:00"}
+_NO_RAIN = "has no rain. Download it with the parameter 00045."
 
 
-def read(sheet: Sheet, options: ReadOptions, account: Account) -> Contents:
-    """Read each site's block, which has its own header."""
+def _stamps(table: Table, column: str) -> str | None:
+    """A date with no time of day names the day itself."""
+    return None if ":" in table.cells[table.require(column)][0] else "start"
+
+
+def rdb(sheet: Sheet, layout: Layout, contents: Contents) -> None:
+    """Read each site's block of a tab-separated file, which has its own header."""
     starts = [m.start() for m in re.finditer(rb'(?m)^"?agency_cd', sheet.content)] or [0]
-    contents = Contents()
+    found = []
     for start, end in zip(starts, [*starts[1:], None], strict=True):
         # Lines keep their numbers. Comments go, since the next site's may be of any width.
         above = b"\n" * sheet.content.count(b"\n", 0, start)
         block = above + re.sub(rb'(?m)^"?#.*', b"", sheet.content[start:end])
-        table = parse_table(replace(sheet, content=block))
-        rain = [column for column in table.columns if column.endswith("_00045")]
-        if len(rain) > 1 and not options.rain_column:
-            cure = "Choose one with --rain-column."
-            raise InputError(f"{sheet.source}: the rain could be any of {listing(rain)}. {cure}")
+        table = replace(parse_table(replace(sheet, content=block)), captions={})
+        rain = [column for column in table.columns if re.search("_00045(_00006)?$", column)]
+        rain = [column for column in rain if column in layout.rain_column] or rain
+        if len(rain) > 1:
+            text = f"{sheet.source}: which of {listing(rain)} is the rain?"
+            raise Question(text, [{"rain_column": [column]} for column in rain])
         if zones := table.cells.get("tz_cd"):
-            offsets = Column(zones.texts.map(lambda zone: _ZONES.get(zone, zone)), zones.codes)
-            table = replace(table, cells=table.cells | {"tz_cd": offsets})
+            offsets = zones.texts.map(lambda zone: _ZONES.get(zone, zone))
+            table = table.with_columns({"tz_cd": Column(offsets, zones.codes)})
         if rain:
-            known = Conventions(rain=rain[0], gauge="site_no", unit="in", codes=_NO_VALUE)
-            contents.add(read_rain(replace(table, captions={}), options, account, known))
-    if not contents.series:
-        raise InputError(f"{sheet.source} has no rain. Download it with the parameter 00045.")
-    return contents
+            own = replace(layout, rain_column=rain, stamps=_stamps(table, "datetime"))
+            found += read_table(table, own, contents)
+    if not found:
+        raise InputError(f"{sheet.source} {_NO_RAIN}")
+
+
+def water_data(sheet: Sheet, layout: Layout, contents: Contents) -> None:
+    """Read the CSV of continuous or daily values. A site may have several series of rain."""
+    table = rows_where(parse_table(sheet), layout.where)
+    codes = table.cells[table.require("parameter_code")]
+    if not (is_rain := codes.texts.str.lstrip("0") == "45").any():
+        raise InputError(f"{sheet.source} {_NO_RAIN}")
+    table = table.take(codes.matches(is_rain))
+    sites, series = (
+        table.cells[table.require("monitoring_location_id")],
+        table.find("time_series_id"),
+    )
+    if series and len(table.cells[series].texts) > len(sites.texts):
+        text = f"{sheet.source} has more than one series of rain at a site. Which is to be read?"
+        choices = table.cells[series].texts[:6]
+        raise Question(text, [{"where": [f"{series}={each}"]} for each in choices])
+    names = {"x": "lon", "y": "lat", "qualifier": "qualifier flag", "approval_status": "approval"}
+    table = replace(table, cells={names.get(name, name): own for name, own in table.cells.items()})
+    own = Layout(units="in", stamps=_stamps(table, "time")).under(layout)
+    read_table(table, with_flags(table, own, table.columns), contents)

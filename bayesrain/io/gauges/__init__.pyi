@@ -1,0 +1,1 @@
+from .read import read_gauges as read_gauges

@@ -1,0 +1,100 @@
+"""Tables that are not plain rows of times and numbers, but show what they are instead."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesrain.errors import InputError
+from bayesrain.io.gauges import headings, units
+from bayesrain.io.gauges.headings import mentions
+from bayesrain.io.gauges.layout import Layout
+from bayesrain.io.gauges.series import Contents, Series, Stamps, commonest
+from bayesrain.io.gauges.table import TIME_OF_DAY, one_row_per_step
+from bayesrain.io.gauges.times import read_times
+from bayesrain.io.tables import Table, listing
+from bayesrain.io.tables.columns import Column
+from bayesrain.io.tables.dates import DAY
+
+_WITH_UNIT = re.compile(r"([-+]?\d*[.,]?\d+)\s*((?:mm|cm|in|inch|inches)(?:/h|/hr)?|\")")
+_HOUR = re.compile(r"(?:h|hr|hour|hora|uur)?[ _]?(\d\d?)(?:[:h]?(\d\d))?(?::00)?h?", re.I)
+
+
+def with_units_in_captions(table: Table) -> Table:
+    """The table with cells like "0.02 in" as plain numbers, under a caption that has the unit."""
+    cells, captions = {}, dict(table.captions)
+    for name, column in table.cells.items():
+        if any(map(_WITH_UNIT.fullmatch, column.texts[:5].tolist())):
+            found = [_WITH_UNIT.fullmatch(text) for text in column.texts]
+            symbols = [each and units.unit_in(each[2].replace('"', "in")) for each in found]
+            first = next(filter(None, symbols))
+            problem = f"is not in {first.name}, as other cells are. Use one unit."
+            table.refuse(name, [each not in (None, first) for each in symbols], problem)
+            bare = [m[1] if m else text for m, text in zip(found, column.texts, strict=True)]
+            cells[name], captions[name] = Column(pd.Index(bare), column.codes), first.name
+    return replace(table.with_columns(cells), captions=captions)
+
+
+def with_unit_of_rows(table: Table, rain: list[str], quantity: str) -> Table:
+    """The table with its `quantity`, and the unit that a column gives, as the rain's caption."""
+    column = table.find("unit", "units", "uom", "unit of measure")
+    named = [text for text in table.cells[column].texts if text] if column else []
+    if len(set(map(units.unit_in, named))) > 1:
+        cure = f"Read one at a time, with --where {column}=UNIT."
+        raise InputError(f"{table.source} mixes the units {listing(named)}. {cure}")
+    captions = {c: f"{table.captions.get(c, '')} {quantity} {''.join(named[:1])}" for c in rain}
+    return replace(table, captions={name: text.strip() for name, text in captions.items()})
+
+
+def by_step(table: Table, layout: Layout, contents: Contents) -> tuple[Table, Layout]:
+    """A table with a row for each step, if this one has a row for each day."""
+    found = {column: _HOUR.fullmatch(column) for column in table.columns}
+    minutes = {c: int(m[1]) * 60 + int(m[2] or 0) for c, m in found.items() if m}
+    gap, first = 1440 // max(len(minutes), 24), min(minutes.values(), default=0)
+    if first not in (0, gap) or sorted(minutes.values()) != list(range(first, first + 1440, gap)):
+        return table, layout
+    if all(map(contents.is_listed, minutes)) or (read_times(table, layout).seconds % DAY).any():
+        return table, layout
+    others = [column for column in table.columns if column not in minutes]
+    others = [c for c in others if not mentions(c, headings.SUMMARY, headings.RAIN)]
+    edge = "end" if first else "start"
+    told = f"It has a row for each day, and its headings give the {edge} of each step."
+    contents.account.say_of(table.source, told)
+    columns = (*layout.time_column, TIME_OF_DAY)
+    layout = replace(layout, time_column=columns, rain_column=("rain",), stamps=edge)
+    return one_row_per_step(table, minutes, others), layout
+
+
+def with_spans(table: Table, layout: Layout, stamps: Stamps) -> tuple[Stamps, Layout]:
+    """Settle which end of its interval a time marks, and how long each row is if they differ."""
+    label = " ".join(map(table.label, layout.time_column))
+    if not mentions(label, headings.END):
+        # A date with no time of day names the day itself, which ends at the next midnight.
+        only_dates = bool(layout.time_column) and not (stamps.seconds % DAY).any()
+        only_dates &= not any(":" in table.cells[column][0] for column in layout.time_column)
+        starts = only_dates or mentions(label, headings.START)
+        return stamps, replace(layout, stamps=layout.stamps or ("start" if starts else None))
+    begun = [c for c in table.columns if mentions(c, headings.START) and table.kind(c) == "date"]
+    if len(begun) != 1 or len(layout.time_column) != 1 or begun[0] in layout.time_column:
+        return stamps, layout
+    began = read_times(table, replace(layout, time_column=begun))
+    # Across a change of summer time, clocks alone would give a wrong length.
+    shift = np.nan_to_num(began.offsets - stamps.offsets)
+    lengths = ((stamps.seconds - began.seconds + shift + 30) // 60 * 60).astype(np.int64)
+    step = commonest(lengths)
+    if step <= 0 or lengths.min() < step or (lengths == step).all() or (lengths % step).any():
+        return stamps, layout
+    return replace(stamps, lengths=lengths), layout
+
+
+def at_own_times(series: list[Series]) -> list[Series]:
+    """Where gauges take turns at the rows of a wide table, each without its empty cells."""
+    if len(series) < 2 or series[0].stamps is not series[1].stamps:
+        return series
+    filled = np.column_stack([~np.isnan(each.values[:2000]) for each in series])
+    in_a_row = np.count_nonzero(filled[1:] & filled[:-1])
+    if len(filled) < 20 or not filled.any(axis=1).all() or in_a_row >= filled.sum() / 10:
+        return series
+    reports = (np.flatnonzero(~np.isnan(each.values)) for each in series)
+    return [each.take(own) if len(own) else each for each, own in zip(series, reports, strict=True)]

@@ -1,0 +1,100 @@
+"""Finding the columns that hold a table's times."""
+
+import numpy as np
+
+from bayesrain.errors import InputError
+from bayesrain.io.gauges import headings
+from bayesrain.io.gauges.headings import mentions
+from bayesrain.io.gauges.layout import Layout
+from bayesrain.io.gauges.times import DAY_OF_YEAR, MINUTE_OF_DAY, time_columns
+from bayesrain.io.questions import Question
+from bayesrain.io.tables import Table, dates, listing
+
+_DATE_PARTS = (
+    ("year", "yr", "yyyy", "jahr", "annee", "ano", "anno", "jaar", "y"),
+    ("month", "mon", "mo", "monat", "mois", "mes", "mese", "maand", "mm", "m"),
+    ("day", "dy", "dd", "tag", "jour", "dia", "giorno", "dag", "d"),
+)
+_CLOCK_PARTS = (
+    ("hour", "hr", "hh", "stunde", "heure", "hora", "ora", "uur", "hhmm", "time"),
+    ("minute", "min", "mi", "mn", "minuto", "minuut"),
+    ("second", "sec", "ss"),
+)
+#: The parts that follow a year in a table with no header, and the most that each can be.
+_AFTER_YEAR = {"month": 12, "day": 31, "hour": 24, "minute": 59, "second": 60}
+
+
+class NoTimes(InputError):
+    """A table with no column of times, which is then no table of rain."""
+
+
+def find_times(table: Table, layout: Layout) -> list[str]:
+    """The columns of the date, and then those of the time of day if it stands apart."""
+    chosen = time_columns(table, layout)
+    if layout.start or len(chosen) > 1 or (chosen and layout.date_format):
+        return chosen
+    kinds = {column: table.kind(column) for column in table.columns}
+    dated = chosen or [column for column, kind in kinds.items() if kind == "date"]
+    found = [] if dated else [table.find(*names) for names in _DATE_PARTS]
+    if dated:
+        date = [_best(table, dated)]
+    elif all(found):
+        date = list(filter(None, found))
+    elif found[0] and (day := table.find(*DAY_OF_YEAR, "day")):
+        date = [found[0], day]
+    elif likely := [column for column in kinds if _may_be_times(table, column)]:
+        date = [_best(table, likely)]
+    else:
+        raise _no_times(table)
+    after = table.columns[table.columns.index(date[-1]) :] + table.columns
+    clock = [column for column in after if kinds[column] == "clock"][:1]
+    numeric = [table.find(*names) for names in _CLOCK_PARTS]
+    if not clock and numeric[0] not in (None, *date) and kinds[str(numeric[0])] != "date":
+        clock = list(filter(None, numeric))
+    return date + (clock or list(filter(None, [table.find(*MINUTE_OF_DAY)])))
+
+
+def _may_be_times(table: Table, column: str) -> bool:
+    """Whether a column is headed like times and is long enough, or holds digits like 20240131."""
+    texts = table.cells[column].texts
+    if mentions(column, headings.TIME) or (column == "column 1" and len(table.columns) == 2):
+        # A spreadsheet's serial days and Unix times are large; hours and temperatures are not.
+        return bool(texts[-50:].str.fullmatch(r"\d{5,}([.,]\d+)?|.*\d.*[^\d.,].*\d.*").any())
+    digits = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}"
+    return len(texts) > 1 and bool(texts[:50].str.fullmatch(digits).all())
+
+
+def _best(table: Table, columns: list[str]) -> str:
+    most = max(len(table.cells[column].texts) for column in columns)
+
+    def merit(column: str) -> tuple[bool, ...]:
+        return (
+            len(table.cells[column].texts) > most / 2,
+            mentions(column, headings.TIME, headings.END, headings.START),
+            not mentions(column, headings.START),
+            dates.stated_offset(column) is not None,
+        )
+
+    return max(columns, key=merit)
+
+
+def _no_times(table: Table) -> InputError:
+    """Propose headings if there are none, and a year is followed by the other parts of a time."""
+    values = [table.sample(column, np.arange(len(table))) for column in table.columns[:9]]
+    year = next((n for n, own in enumerate(values[:2]) if (abs(own - 2000) < 200).all()), None)
+    if not table.has_header and year is not None:
+        names = [*["gauge"] * year, "year"]
+        for own, (part, most) in zip(values[year + 1 : -1], _AFTER_YEAR.items(), strict=False):
+            if not ((own % 1 == 0) & (own >= 0) & (own <= most)).all():
+                break
+            names.append(part)
+        if "day" in names:
+            names += [f"value{n + 1}" for n in range(len(names), len(table.columns))]
+            swmm = [{"format": "swmm"}] if names[5:] == ["minute", "value7"] else []
+            text = f"{table.source} has no header. What are its columns?"
+            return Question(text, [*swmm, {"columns": ",".join(names)}])
+    return NoTimes(
+        f"{table.source} has no column of dates and times among {listing(table.columns)}. If those "
+        "are not its headings, give --header-line or --columns. Otherwise name the times with "
+        "--time-column (several as DATE,HOUR), or give --start and --step if it has none."
+    )
