@@ -188,7 +188,7 @@ def test_the_message_gives_totals_and_a_command_whose_answers_can_be_saved(cli, 
     assert cli(*shlex.split(command)[1:], "--save-layout", layout).code == 0
     assert_rain(read_gauges(path, layout=layout), RAIN.mask(RAIN > 1.5))
     assert_rain(read_gauges(path, layout=layout, units="cm"), RAIN.mask(RAIN > 1.5) * 10)
-    assert "already" in cli("inspect", path, "--layout", layout, "--save-layout", layout).err
+    assert cli("inspect", path, "--layout", layout, "--save-layout", layout).code == 2
 
 
 @pytest.mark.parametrize("text", ["unit = 'mm'", "tip = 'x'", "units: mm", "stamps = 3"])
