@@ -33,6 +33,7 @@ nav:
   - tutorial.md
   - How to:
       - how-to/read-gauges.md
+      - how-to/check-a-record.md
       - how-to/fit-storms.md
       - how-to/simulate-and-export.md
       - how-to/design-rainfall.md

@@ -192,3 +192,14 @@ def test_bad_choices_are_refused(summer_fit, boxes, options, message):
     areas = boxes({"a": options.get("box", MIDDLE["middle"])})
     with pytest.raises(InputError, match=message):
         design_rainfall(summer_fit, areas, **{k: v for k, v in options.items() if k != "box"})
+
+
+def test_a_corrected_fit_does_not_resume_from_the_old_ones_depths(make_fit, boxes, tmp_path):
+    fit, compute = make_fit(), Compute(workers=1, cache=tmp_path)
+    for _ in range(2):
+        design_rainfall(fit, boxes(MIDDLE), compute=compute, **QUICK)
+    assert len(list(tmp_path.glob("design-*"))) == 1
+    # The same storms and posterior, from a record half as long.
+    fit.idata["storms"] = fit.storms.assign(recorded_days=fit.storms["recorded_days"] / 2)
+    design_rainfall(fit, boxes(MIDDLE), compute=compute, **QUICK)
+    assert len(list(tmp_path.glob("design-*"))) == 2

@@ -9,7 +9,7 @@ from bayesrain.storms.record.gauge_record import Fault, GaugeRecord
 
 _LEAST_RAMP_STEPS = 12
 #: A dry spell is an outage if the same months bring this many wet spells at other times. The worst
-#: drought in nine long records, 460 years in all, spans 9.
+#: drought in ten long records of single gauges spans 9.
 _OUTAGE_WET_SPELLS = 15
 
 
