@@ -65,7 +65,7 @@ def plain_name(name: str) -> str:
     """A name that a spreadsheet took for a number, 4505.0 or 4.505E+03, as it was: 4505."""
     if re.fullmatch(r"\d\.\d+E\+\d\d", name, re.I):
         return f"{float(name):.15g}"
-    return re.sub(r"^(\d+)\.0$", r"\1", name)
+    return re.sub(r"^(\d+)\.0$", r"\1", name).replace("\xa0", " ")
 
 
 def _key(name: str) -> tuple[str, ...]:

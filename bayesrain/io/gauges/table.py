@@ -22,6 +22,7 @@ from bayesrain.io.gauges.series import (
     seconds_in,
 )
 from bayesrain.io.gauges.times import read_times, time_columns
+from bayesrain.io.questions import Question
 from bayesrain.io.tables import Table, listing
 from bayesrain.io.tables.columns import Column
 from bayesrain.io.tables.numbers import MISSING_WORDS, NUMBER
@@ -140,7 +141,14 @@ def _values(table: Table, column: str, layout: Layout) -> Floats:
             if NUMBER.fullmatch(pattern):
                 coded[float(pattern.replace(",", "."))] = value
     cure = "Correct it, or name it with --missing or --trace, in which * stands for any text."
-    values = table.numbers(column, meanings=meanings, cure=cure)
+    try:
+        values = table.numbers(column, meanings=meanings, cure=cure)
+    except InputError as error:
+        texts = table.cells[column].texts
+        odd = [t for t in texts if t and not NUMBER.fullmatch(t) and t.casefold() not in meanings]
+        if not 0 < len(odd) < 4:
+            raise
+        raise Question(str(error), [{"missing": odd[:1]}, {"trace": odd[:1]}]) from None
     for code, value in coded.items():
         values[values == code] = value
     return values

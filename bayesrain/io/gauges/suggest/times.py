@@ -79,20 +79,23 @@ def _best(table: Table, columns: list[str]) -> str:
 
 
 def _no_times(table: Table) -> InputError:
-    """Propose headings if there are none, and a year is followed by the other parts of a time."""
-    values = [table.sample(column, np.arange(len(table))) for column in table.columns[:9]]
-    year = next((n for n, own in enumerate(values[:2]) if (abs(own - 2000) < 200).all()), None)
-    if not table.has_header and year is not None:
-        names = [*["gauge"] * year, "year"]
-        for own, (part, most) in zip(values[year + 1 : -1], _AFTER_YEAR.items(), strict=False):
-            if not ((own % 1 == 0) & (own >= 0) & (own <= most)).all():
-                break
-            names.append(part)
-        if "day" in names:
-            names += [f"value{n + 1}" for n in range(len(names), len(table.columns))]
-            swmm = [{"format": "swmm"}] if names[5:] == ["minute", "value7"] else []
-            text = f"{table.source} has no header. What are its columns?"
-            return Question(text, [*swmm, {"columns": ",".join(names)}])
+    """Propose the columns, if one of years is followed by the other parts of a time."""
+    values = [table.sample(column, np.arange(len(table))) for column in table.columns[:12]]
+    year = next((n for n, own in enumerate(values) if (abs(own - 2000) < 200).all()), len(values))
+    parts = ["year"]
+    for own, (part, most) in zip(values[year + 1 : -1], _AFTER_YEAR.items(), strict=False):
+        if not ((own % 1 == 0) & (own >= 0) & (own <= most)).all():
+            break
+        parts.append(part)
+    if "day" in parts and table.has_header:
+        columns = ",".join(table.columns[year:][: len(parts)])
+        return Question(f"{table.source}: which columns are the time?", [{"time_column": columns}])
+    if "day" in parts and year < 2:
+        names = ["gauge"] * year + parts
+        names += [f"value{n + 1}" for n in range(len(names), len(table.columns))]
+        swmm = [{"format": "swmm"}] if names[5:] == ["minute", "value7"] else []
+        text = f"{table.source} has no header. What are its columns?"
+        return Question(text, [*swmm, {"columns": ",".join(names)}])
     return NoTimes(
         f"{table.source} has no column of dates and times among {listing(table.columns)}. If those "
         "are not its headings, give --header-line or --columns. Otherwise name the times with "
