@@ -97,7 +97,10 @@ def find_delimiter(lines: list[str]) -> str:
 
     # A comma comes last, since it may be a decimal mark between other delimiters.
     scores = {delimiter: agreement(delimiter) for delimiter in "\t;|,"}
-    best = next(each for each, score in scores.items() if score >= 0.8 * max(scores.values()))
+    likely = [each for each, score in scores.items() if score >= 0.8 * max(scores.values())]
+    # A mark that only stands within names cuts out no number or date.
+    cells = {each: split(body[len(body) // 2], each) if body else [] for each in likely}
+    best = max(likely, key=lambda each: any(kind_of(c) in ("number", "date") for c in cells[each]))
     if scores[best] > len(body) / 3:
         return best
     only_times = all(kind_of(cell) != "number" for line in body[-3:] for cell in line.split()[1:])

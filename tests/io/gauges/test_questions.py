@@ -58,6 +58,10 @@ ASKED = {
         "date,klo,rain\n" + lines("{t:%F,%H%M},{mm}"),
         {"time_column": "date,klo"},
     ),
+    "a time of entry": (
+        csv(rain=RAIN, entered=TIMES + pd.to_timedelta(np.arange(720) % 7, "h")),
+        {"time_column": "time"},
+    ),
     "unknown quantities": (two_kinds("parameter", ["N1", "N2"]), {"where": ["parameter=N1"]}),
     "unnamed kinds": (two_kinds("k", [1, 2]), {"where": ["k=1"], **MM}),
     "so far in the hour": (csv(rain=SO_FAR), {"period": "1h"}, HOURS),
@@ -221,6 +225,9 @@ def test_too_many_gauges_are_refused(write, long):
 EVIDENT = {
     "a legend": "RH = precipitation in 0.1 mm\nR = rain, 0 = no occurrence\n\n"
     + csv(RH=(RAIN * 10).round(), R=(RAIN > 0) * 1),
+    "a bar in a name": "site,time,rain\n" + lines("Mill | east,{t},{mm}"),
+    "a rate by the day": csv(rain_mmday=RAIN * 144, temp=WARM),
+    "hours among shorter rows": (csv(temp=WARM, rain_mm=HOURS), HOURS),
     "flags of another quantity": csv(temp=WARM, temp_qc=(WARM > 15) * 1, rain_mm=RAIN),
     "a commented header and the minute of the day": "# y m d minute rain\n"
     + "".join(f"{t:%Y %m %d} {t.hour * 60 + t.minute} {mm}\n" for t, mm in RAIN.items()),

@@ -60,11 +60,11 @@ def read_unknown(table: Table, options: ReadOptions, contents: Contents) -> None
     logger = [headers.split(line, table.delimiter) for line in table.preamble if "TOA5" in line]
     name = "".join(logger[0][1:2]) if logger else rain[0] if named else None
     found = read_table(table, layout, contents, name=name, stamps=stamps)
-    others = [c for c in set(measured) - set(rain) if table.kind(c) != "blank"]
+    others = set(measured) - set(rain)
     hints = tuple(sorted(units.in_titles(table.preamble)))
     plain = table.has_header and (not others or bool(listed and set(listed) <= set(rain)))
     contents.series[-len(found) :] = [
-        replace(each, plain=plain, hints=hints) for each in shapes.at_own_times(found)
+        replace(shapes.at_own_times(each), plain=plain, hints=hints) for each in found
     ]
 
 

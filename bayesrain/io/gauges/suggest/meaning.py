@@ -152,7 +152,10 @@ def _with_kind(group: list[Series], layout: Layout, account: Account) -> Layout:
         return replace(layout, values="depths")
 
     answers: list[Answer] = [{"values": "depths"}]
-    answers.insert(int(not may_run or n.rises + n.stays < 4 * n.falls), {"values": "cumulative"})
+    answers.insert(
+        int(not may_run or n.rises + n.stays <= max(4 * n.falls, len(group))),
+        {"values": "cumulative"},
+    )
     if unit and not seen and not may_run:
         first_if_like = _is_like_rate(_amounts(group, False) * unit.mm, step)
         answers.insert(0 if first_if_like else 2, {"units": f"{unit.name}/h"})
@@ -182,7 +185,7 @@ def _with_unit(group: list[Series], layout: Layout, is_given: bool) -> Layout:
     if unit and not is_half and not layout.tip:
         return layout
     amounts = _amounts(group, layout.values == "cumulative")
-    whole = bool((amounts.round(4) % 1 == 0).all())
+    whole = _are_multiples(amounts, 1)
     if (layout.tip and whole) or not len(amounts):
         return layout
     if unit and not is_half:
@@ -193,32 +196,39 @@ def _with_unit(group: list[Series], layout: Layout, is_given: bool) -> Layout:
     step = min(each.step or each.stamps.usual_gap for each in group)
     hours, least = min(max(step / 3600, 0.25), 24), amounts.min()
     tiny = amounts.max() < 0.1 and least < 0.005
-    faint = np.quantile(amounts, 0.999) < 3 * hours**0.4
+    faint = bool(np.quantile(amounts, 0.999) < 3 * hours**0.4)
+    hundredths = _are_multiples(amounts, 0.01) and not _are_multiples(amounts, 0.05)
     counted = whole and (units.names_count(first.heading) or layout.values != "depths")
-    # Whole numbers under a word for rain may be tenths, and small ones with few digits inches.
-    odd = whole and bool(first.heading) and len(amounts) > 30
-    odd |= bool(faint and least < 0.095) and np.allclose(
-        amounts, amounts.round(3), rtol=0, atol=1e-6
-    )
+    # Small amounts with few digits may be inches. Under a word for rain, where no gauge's name
+    # shows the package's own table, hundredths may be too, and whole numbers tenths of a mm.
+    odd = bool(faint and least < 0.095 and _are_multiples(amounts, 0.001))
+    if first.heading:
+        odd |= faint and hundredths
+        odd |= (whole and len(amounts) > 10) or _is_like_rate(amounts, step)
     if first.plain and not (rated or counted or tiny or odd or set(first.hints) - {"mm"}):
         return layout
 
     # Where a provider says that its values are depths, it only leaves open inches or mm.
     are_depths = first.layout.values == "depths" and not first.plain
-    inches = faint and least < (0.105 if are_depths else 0.095)
+    inches = faint and (least < (0.105 if are_depths else 0.095) or hundredths)
     depths = [*first.hints, *["m"] * bool(tiny), *["in"] * bool(inches), "mm", "in"]
     depths = [unit.name] if unit else [*dict.fromkeys(depths + ["0.1mm", "0.01in"] * whole)]
-    may_be_rate = layout.values == "depths" and (rated or (hours not in (1, 24) and not are_depths))
-    rates = [f"{each}/h" for each in depths if each[0] != "0"] * may_be_rate
+    may_be_rate = layout.values == "depths" and (rated or (hours < 24 and not are_depths))
+    rates = [f"{each}/h" for each in depths if each[0] != "0" and (rated or hours != 1)]
+    rates = [*rates, "mm/day"] * may_be_rate
     depths.sort(key=lambda each: not (are_depths and whole and each == "0.01in"))
     ordered = rates + depths if rated or _is_like_rate(amounts, step) else depths + rates
     answers: list[Answer] = [{"units": each} for each in ordered]
     tips: list[Answer] = [{"tip": size} for size in (0.2, 0.1, 0.254)]
     raise Question(
-        f"{first.place}: what is the unit? The amounts go from {least:g} to {amounts.max():g}."
+        f"{first.place}: what is the unit? The amounts go from {least:.3g} to {amounts.max():.4g}."
         + " For a count of tips, give the mm in one." * whole,
         tips + answers[:1] if counted else answers + tips[:1] * whole,
     )
+
+
+def _are_multiples(amounts: Floats, size: float) -> bool:
+    return np.allclose(amounts, np.round(amounts / size) * size, rtol=0, atol=size / 1000)
 
 
 def _is_like_rate(amounts: Floats, step: float) -> bool:

@@ -88,13 +88,11 @@ def with_spans(table: Table, layout: Layout, stamps: Stamps) -> tuple[Stamps, La
     return replace(stamps, lengths=lengths), layout
 
 
-def at_own_times(series: list[Series]) -> list[Series]:
-    """Where gauges take turns at the rows of a wide table, each without its empty cells."""
-    if len(series) < 2 or series[0].stamps is not series[1].stamps:
-        return series
-    filled = np.column_stack([~np.isnan(each.values[:2000]) for each in series])
-    in_a_row = np.count_nonzero(filled[1:] & filled[:-1])
-    if len(filled) < 20 or not filled.any(axis=1).all() or in_a_row >= filled.sum() / 10:
-        return series
-    reports = (np.flatnonzero(~np.isnan(each.values)) for each in series)
-    return [each.take(own) if len(own) else each for each, own in zip(series, reports, strict=True)]
+def at_own_times(series: Series) -> Series:
+    """The series without its empty cells, if it reports only in every few rows of its table."""
+    filled = ~np.isnan(series.values[:5000])
+    # Rain that leaves its dry cells empty has no zeros, and comes in runs.
+    enough = filled.sum() > (1 if (series.values[:5000] == 0).any() else 20)
+    if enough and np.count_nonzero(filled[1:] & filled[:-1]) < filled.sum() / 10:
+        return series.take(np.flatnonzero(~np.isnan(series.values)))
+    return series

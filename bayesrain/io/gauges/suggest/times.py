@@ -38,6 +38,7 @@ def find_times(table: Table, layout: Layout) -> list[str]:
     found = [] if dated else [table.find(*names) for names in _DATE_PARTS]
     if dated:
         date = [_best(table, dated)]
+        _require_one_clock(table, layout, date[0], dated, "clock" in kinds.values())
     elif all(found):
         date = list(filter(None, found))
     elif found[0] and (day := table.find(*DAY_OF_YEAR, "day")):
@@ -76,6 +77,26 @@ def _best(table: Table, columns: list[str]) -> str:
         )
 
     return max(columns, key=merit)
+
+
+def _require_one_clock(
+    table: Table, layout: Layout, best: str, dated: list[str], has_clock: bool
+) -> None:
+    """Ask which dates are the rain's, unless all tell one time, as in two zones or as two ends."""
+    rivals = [
+        column for column in dated if table.varies(column) and "" not in table.cells[column].texts
+    ]
+    for other in (column for column in rivals if column != best):
+        if mentions(other, headings.START) and mentions(best, headings.END):
+            continue
+        own, times = (table.clock_times(c, date_order=layout.date_order) for c in (best, other))
+        lead = own.seconds - times.seconds
+        is_its_day = (
+            not has_clock and not (times.seconds % dates.DAY).any() and np.ptp(lead) <= dates.DAY
+        )
+        if len(np.unique(lead)) > 3 and not is_its_day:
+            text = f"{table.source}: which of {listing(rivals)} is the time of the rain?"
+            raise Question(text, [{"time_column": column} for column in rivals])
 
 
 def _no_times(table: Table) -> InputError:
