@@ -6,6 +6,7 @@ brings the later questions to light and gives the outcome of every answer.
 
 import shlex
 from collections.abc import Callable, Iterable, Mapping
+from textwrap import shorten
 from typing import Any
 
 from bayesrain.errors import InputError
@@ -15,11 +16,15 @@ type Answer = Mapping[str, Any]
 
 
 class Question(InputError):
-    """Something that only the user knows, with its possible answers, the likeliest first."""
+    """Something that only the user knows, with its possible answers, the likeliest first.
 
-    def __init__(self, text: str, answers: Iterable[Answer] = ()) -> None:
+    If the first answer fails, the next that works is proposed, unless the order is `firm`: one
+    column does not become the rain because the true one holds faulty values.
+    """
+
+    def __init__(self, text: str, answers: Iterable[Answer] = (), firm: bool = False) -> None:
         super().__init__(text)
-        self.answers = list(answers)
+        self.answers, self.firm = list(answers), firm
 
 
 def joined(first: Answer, second: Answer) -> Answer:
@@ -60,8 +65,7 @@ def ask(question: Question, read: Callable[[Answer], str], command: str) -> Inpu
     asked: list[tuple[str, list[tuple[Answer, Answer, Any]]]] = []
     while str(question) not in dict(asked):
         trials = [(a, *_follow(read, joined(chosen, a), 8)) for a in question.answers]
-        # An answer that fails is no advice, unless all fail for some later cause.
-        trials = [trial for trial in trials if isinstance(trial[2], str)] or trials
+        trials.sort(key=lambda trial: not (question.firm or isinstance(trial[2], str)))
         asked.append((str(question), trials))
         chosen = joined(chosen, trials[0][0])
         try:
@@ -76,8 +80,8 @@ def ask(question: Question, read: Callable[[Answer], str], command: str) -> Inpu
         lines += ["", f"{number}. {text}"]
         for answer, later, outcome in trials:
             others = {key: value for key, value in later.items() if chosen.get(key) != value}
-            result = f"  ->  {outcome}" if isinstance(outcome, str) else ""
-            lines.append(f"     {spelled(joined(answer, others))}{result}")
+            result = outcome if isinstance(outcome, str) else f"fails: {shorten(str(outcome), 90)}"
+            lines.append(f"     {spelled(joined(answer, others))}  ->  {result}")
     if not isinstance(failure := asked[-1][1][0][2], str):
         lines += ["", f"With the first answers, this is still wrong: {failure}"]
     in_python = ", ".join(f"{name}={value!r}" for name, value in chosen.items())

@@ -23,7 +23,7 @@ GAUGE = _vocabulary(
 )
 IDENTIFIER = _vocabulary(r"id ids name code no nr num number key label nom nombre naam codigo")
 RAIN = _vocabulary(
-    r"rain(fall|rate)? \w*rain(fall)?(mm|in) precip\w* prec precp prcp pcp pcpn ppt "
+    r"rain(fall|rate)? \w*rain(fall)?(mm|in) \w*precip\w* prec precp prcp pcp pcpn ppt "
     r"pr rr rrr rws rf regen(menge|hohe|summe)? niederschlag\w* neerslag\w* pluie lluvia chuva "
     r"pioggia nederbord\w* nedbor\w* opad\w* sade(maara)? srazky csapadek hujan yagis осадки "
     r"\w*降水量?\w* \w*雨量\w* \w*강수량\w*"
@@ -60,7 +60,7 @@ FILLER = _vocabulary(r"code codes data measurement value level control cd height
 #: Columns about the rain that are not the rain.
 ASIDE = _vocabulary(
     FLAG.pattern + r" ind indicator est duration dau dauer probability type form source "
-    r"occurrence remarks? comments? notes?"
+    r"uncert\w* occurrence remarks? comments? notes?"
 )
 SUMMARY = _vocabulary(r"total sum mean average avg max maximum min median all areal network")
 LONGITUDE = _vocabulary(r"lon lng long longitud\w* londd (geo)?la[e]?nge\w* lengtegraad")

@@ -206,7 +206,7 @@ def test_an_unknown_word_for_rain(net, write):
     ("header", "row"),
     [
         ("time A1", "{t} {mm}"),
-        ("measure,dateTime,date,value,completeness,qcode", "m-1,{t},{t:%F},{mm},,"),
+        ("measure,dateTime,date,value (mm),completeness,qcode", "m-1,{t},{t:%F},{mm},,"),
         ("STATIONS_ID;MESS_DATUM;QN;RWS_DAU_10;RWS_10;eor", "A1;{t:%Y%m%d%H%M}; 3; 0; {mm};eor"),
         ("site_no\tdatetime\ttz_cd\t7_00045\n15s\t20d\t6s\t14n", "A1\t{t}\tEST\t{mm}"),
     ],

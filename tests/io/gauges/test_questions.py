@@ -49,6 +49,10 @@ ASKED = {
     "no unit beside the weather": (csv(rain=RAIN, temp=WARM), MM),
     "no header": (lines("{t:%FT%T} {mm}"), MM),
     "an amount of something else": (csv(OzoneAmount=WARM, q=RAIN), {"rain_column": ["q"], **MM}),
+    "units of other things": (
+        csv(**{"Sun (%)": SUN, "Lq (mm)": RAIN, "Et (hr)": 1}),
+        {"rain_column": ["Lq (mm)"]},
+    ),
     "a status": (csv(total=RAIN, mode=1), {"rain_column": ["total"], **MM}),
     "a sum beside an intensity": (
         csv(Neerslagintensiteit=RAIN * 6, Neerslagsom=RAIN, CloudAmount=SUN),
@@ -86,6 +90,7 @@ ASKED = {
         csv(rain=RAIN[(RAIN > 0) | (TIMES.minute == 10) | (TIMES[-1] == TIMES)]),
         {"dry_within": "1h"},
     ),
+    "a count under its tip": (csv(**{"Tips (0.2 mm)": (RAIN * 5).round()}), {"tip": 0.2}),
     "metres": (csv(rain=RAIN / 1000), {"units": "m"}),
     "inches": (csv(rain=INCHES), {"units": "in"}, INCHES * 25.4),
     "intensities": (csv(rain=RAIN * 6, temp=WARM), {"units": "mm/h"}),
@@ -195,6 +200,11 @@ def test_the_message_gives_totals_and_a_command_whose_answers_can_be_saved(cli, 
     assert cli("inspect", path, "--layout", layout, "--save-layout", layout).code == 2
 
 
+def test_faulty_rain_is_not_passed_over_for_another_column(write, answers):
+    path = write("file.csv", csv(rain_mm=RAIN * 500, rain_hours=RAIN))
+    assert answers(path) == {"rain_column": ["rain_mm"]}
+
+
 @pytest.mark.parametrize("text", ["unit = 'mm'", "tip = 'x'", "units: mm", "stamps = 3"])
 def test_a_faulty_layout_file(write, text):
     with pytest.raises(InputError, match="cannot be read as a layout file"):
@@ -231,9 +241,9 @@ EVIDENT = {
     "flags of another quantity": csv(temp=WARM, temp_qc=(WARM > 15) * 1, rain_mm=RAIN),
     "a commented header and the minute of the day": "# y m d minute rain\n"
     + "".join(f"{t:%Y %m %d} {t.hour * 60 + t.minute} {mm}\n" for t, mm in RAIN.items()),
-    "short titles over an empty first column": "Kind,time,rain\nFormat,ISO dates\n"
+    "short titles over an empty first column": "Kind,time,rain_mm\nFormat,ISO dates\n"
     + lines(",{t:%F %R},{mm}"),
-    "showers of six hours": (csv(rain=SIX_HOURS.rename_axis("time")), SIX_HOURS),
+    "showers of six hours": (csv(Mill=SIX_HOURS.rename_axis("time")), SIX_HOURS),
     "uniform rain at an unlisted gauge": (csv(Mill=RAIN[:36] * 0 + 2.5), RAIN[:36] * 0 + 2.5),
     "units in cells": csv(temp=WARM.astype(str) + " °C", got=RAIN.astype(str) + " mm"),
     "fixed width": "Date       Time  Wind  Rain_mm\n"

@@ -184,6 +184,7 @@ def _is_other(table: Table, column: str) -> bool:
     alone = mentions(bare, headings.OTHER_ALONE)
     alone &= is_only(bare, headings.OTHER_ALONE, headings.AMOUNT, headings.FILLER)
     other = alone or mentions(f"{column} {table.legend(column)}", headings.OTHER)
+    other |= bool(re.search(r"[(\[].*(%|°|(?i:deg|w/m|hpa|m/s))", table.label(column)))
     return other and not _says_rain(table, column)
 
 
@@ -234,8 +235,9 @@ def _rain_columns(
         return (
             bool(cells.matches(cells.texts == "").mean() > 0.9),
             units.names_rate(label) or bool(unit and unit.per_seconds),
+            not unit,
             column not in said and not _is_like_rain(table, column),
-            not (unit or _says_amount(table, column)),
+            not _says_amount(table, column),
             not table.varies(column),
             period > 1.5 * stamps.usual_gap and not is_total,
             is_total,
@@ -246,10 +248,11 @@ def _rain_columns(
     answers = [{"rain_column": [column]} for column in ranked[:_OFFERED]]
     each = said or maybe
     kinds = any(mentions(c, headings.KIND, headings.OTHER) or units.period_in(c) for c in each)
-    if not gauge and 1 < len(each) <= 100 and not kinds:
+    if not gauge and 1 < len(each) <= 100 and not kinds and (said or maybe == measured):
         # "rain_A" and "rain_B" differ in one word.
         common = set.intersection(*(set(words(column)) for column in each))
         alike = common and all(len(set(words(column)) - common) == 1 for column in each)
         answers.insert(0 if alike and said else len(answers), {"rain_column": each})
-    text = f"{table.source}: which column is the rain? It has {listing(measured, 12)}."
-    raise Question(text + " Name several if each is a gauge." * (not gauge), answers)
+    text = f"{table.source}: which column{'' if said else ', if any,'} is the rain? "
+    text += f"It has {listing(measured, 12)}."
+    raise Question(text + " Name several if each is a gauge." * (not gauge), answers, firm=True)

@@ -38,7 +38,8 @@ def find_times(table: Table, layout: Layout) -> list[str]:
     found = [] if dated else [table.find(*names) for names in _DATE_PARTS]
     if dated:
         date = [_best(table, dated)]
-        _require_one_clock(table, layout, date[0], dated, "clock" in kinds.values())
+        if dated[1:]:
+            _require_one_clock(table, layout, date[0], dated, "clock" in kinds.values())
     elif all(found):
         date = list(filter(None, found))
     elif found[0] and (day := table.find(*DAY_OF_YEAR, "day")):
