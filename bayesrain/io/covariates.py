@@ -24,13 +24,18 @@ def _values(table: Table, column: str) -> pd.Series:
 
 
 def attach_covariates(
-    storms: xr.Dataset, path: str | Path, names: list[str], *, date_order: str | None = None
+    storms: xr.Dataset,
+    path: str | Path,
+    names: list[str],
+    *,
+    date_order: str | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
     """Give each storm the columns `names`, from the row nearest to its start within a day.
 
     The table's times must be on the same clock as the storms'.
     """
-    table = read_table(path)
+    table = read_table(path, encoding=encoding)
     clock = table.require("time", "datetime", "timestamp", "date", "start")
     times = pd.DatetimeIndex(table.times(clock, date_order=date_order)).as_unit("ns")
     starts = pd.DatetimeIndex(storms["start"].values).as_unit("ns")

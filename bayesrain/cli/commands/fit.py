@@ -71,7 +71,13 @@ def command(
         chosen = StormModel(model, likelihood=likelihood, covariates=covariate)
         if covariate_file is not None:
             columns = [name for name in chosen.covariates if name != "season"]
-            storms = attach_covariates(storms, covariate_file, columns, date_order=files.date_order)
+            storms = attach_covariates(
+                storms,
+                covariate_file,
+                columns,
+                date_order=files.date_order,
+                encoding=files.encoding,
+            )
         fit = chosen.fit(
             storms, seed=seed, draws=draws, simulations=simulations, reuse=reuse, compute=compute
         )

@@ -103,7 +103,7 @@ def rows_where(table: Table, rules: Sequence[str]) -> Table:
     """The rows that obey some rules like "parameter=RR"."""
     for rule in rules:
         name, _, value = rule.partition("=")
-        cells = table.cells[table.require(name)]
+        cells = table.cells[name if name in table.cells else table.require(name)]
         if not (cells.texts == value).any():
             raise InputError(
                 f"{table.source}: --where {rule} leaves no row. {name!r} is {listing(cells.texts)}."

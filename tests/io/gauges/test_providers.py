@@ -215,8 +215,8 @@ def test_local_climatological_data_keeps_routine_reports(read):
         ("03:53", "FM-15", "T"),
         ("23:59", "SOD  ", ""),
     ]
-    text = "".join(f"1,2021-04-28T{clock}:00,{kind},{rain}\n" for clock, kind, rain in rows)
-    rain = read("STATION,DATE,REPORT_TYPE,HourlyPrecipitation\n" + text, units="in")
+    text = "".join(f"1,2021-04-28T{clock}:00,{kind},{rain},{kind}\n" for clock, kind, rain in rows)
+    rain = read("STATION,DATE,REPORT_TYPE,HourlyPrecipitation,REPORT_TYPE\n" + text, units="in")
     assert_rain(rain["1"], "2021-04-28 00:53", [2.54, 5.08, nan, 0])
 
 

@@ -252,7 +252,9 @@ def _rain_columns(
         # "rain_A" and "rain_B" differ in one word.
         common = set.intersection(*(set(words(column)) for column in each))
         alike = common and all(len(set(words(column)) - common) == 1 for column in each)
-        answers.insert(0 if alike and said else len(answers), {"rain_column": each})
+        answers.insert(
+            0 if alike and said and len(marked) == 1 else len(answers), {"rain_column": each}
+        )
     text = f"{table.source}: which column{'' if said else ', if any,'} is the rain? "
     text += f"It has {listing(measured, 12)}."
     raise Question(text + " Name several if each is a gauge." * (not gauge), answers, firm=True)

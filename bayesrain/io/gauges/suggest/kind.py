@@ -68,7 +68,11 @@ def _moves(group: list[Series]) -> pd.Series:
         wet = np.flatnonzero((values[:-1] > 0) | (values[1:] > 0))
         before, after, gaps = values[wet], values[wet + 1], times[wet + 1] - times[wet]
         peaks = pd.Series(after).groupby(np.cumsum(after < before / 2)).cummax()
-        own = {"readings": values[1:] >= 0, "wet": after > 0, "rises": after > before}
+        own: dict[str, np.ndarray] = {
+            "readings": values[1:] >= 0,
+            "wet": after > 0,
+            "rises": after > before,
+        }
         # A weighing gauge's total flickers, so only a fall by a tenth or more counts.
         own |= {"falls": after < 0.9 * before, "sags": after < 0.8 * peaks.to_numpy()}
         own |= {"stays": (after == before) & (after > 0), "seconds": gaps[before > 0]}

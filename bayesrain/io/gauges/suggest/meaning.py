@@ -66,7 +66,8 @@ def _some_wet(group: list[Series]) -> list[Series]:
 
 
 def _told(layout: Layout) -> str:
-    unit = f"tips of {layout.tip:g} mm" if layout.tip else layout.units or "mm, as in a plain table"
+    unit = "inches" if layout.units == "in" else layout.units or "mm, as in a plain table"
+    unit = f"tips of {layout.tip:g} mm" if layout.tip else unit
     kinds = {"cumulative": " The values are running totals.", "tips": " Each row is a tip."}
     return (
         f"Rain is in {unit}{f', times {layout.scale:g}' if layout.scale else ''}."
