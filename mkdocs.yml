@@ -10,7 +10,7 @@ validation:
 exclude_docs: "*.py"
 markdown_extensions:
   - pymdownx.superfences
-  - pymdownx.snippets: { base_path: docs/gallery, check_paths: true }
+  - pymdownx.snippets: { base_path: [docs/gallery, docs/results/tables], check_paths: true }
   - toc: { permalink: true }
 plugins:
   - search

@@ -3,9 +3,10 @@ from .cells.parts.part import Parameter as Parameter
 from .cells.parts.part import Part as Part
 from .cells.storm_cells import StormCells as StormCells
 from .compute import Compute as Compute
-from .design import design_rainfall as design_rainfall
-from .design import design_storms as design_storms
+from .design.daily import attach_daily as attach_daily
 from .design.export import simulate_rain as simulate_rain
+from .design.patterns import design_storms as design_storms
+from .design.study import design_rainfall as design_rainfall
 from .errors import InputError as InputError
 from .fronts.model import FrontModel as FrontModel
 from .inference.fit import Fit as Fit
@@ -14,6 +15,7 @@ from .io.gauges import read_gauges as read_gauges
 from .io.polygons import read_areas as read_areas
 from .io.probabilities import read_probabilities as read_probabilities
 from .io.radar import read_radar as read_radar
+from .io.swmm import write_swmm as write_swmm
 from .io.weather import read_weather as read_weather
 from .radar.model import RadarModel as RadarModel
 from .report.write import write_report as write_report

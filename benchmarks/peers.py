@@ -10,12 +10,12 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayesrain as br
 from benchmarks._measure import ROOT, data_folder
 from case_studies._long_records import LongRecord
-from case_studies.long_records import run_pybl
 
 YEARS, ONE_CORE = 50, br.Compute(workers=1)
 
@@ -43,6 +43,20 @@ def neoprene_seconds(record, block, python):
             [python, Path(__file__).with_name("_neoprene.py"), *files]
         )
     return map(float, printed.split())
+
+
+def run_pybl(record, block, python):
+    """The arrays that _pybl.py makes of a block."""
+    # A record may begin with one step of the month before, at which pyBL stops.
+    rain = record.rain(block).isel(time=slice(int(block.start == 0), None))
+    step = rain.attrs["step_minutes"]
+    starts = rain["time"].values - np.timedelta64(round(step), "m")
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "in.npz"), Path(folder, "out.npz")
+        np.savez(files[0], rain=rain["rain"].values[:, 0], time=starts, minutes=step)
+        subprocess.run([python, Path(__file__).with_name("_pybl.py"), *files], check=True)
+        with np.load(files[1]) as result:
+            return dict(result)
 
 
 def pybl_seconds(record, block, python):

@@ -1,4 +1,4 @@
-"""The five long records: their blocks of years, and the truth that the other years give.
+"""The long records: their blocks of years, and the truth that the other years give.
 
     record = LongRecord(data, cache, "rio")
     for block in record.blocks:
@@ -40,7 +40,11 @@ BOXES = {
     ],
     "franconia": [(11.10, 11.65, 50.33, 50.52), (10.95, 11.60, 49.93, 50.25)],
 }
-SINGLE_GAUGES = ("goerlitz", "providence")
+#: The method was settled on these. Boston is among them because it shares Providence's storms.
+STUDIED = ("goerlitz", "providence", "boston", "honolulu", "boulder")
+#: These were set aside beforehand, and played no part in it.
+KEPT_BACK = ("florida", "provo", "porto_alegre", "kreuzbergpass", "braunschweig")
+SINGLE_GAUGES = (*STUDIED, *KEPT_BACK)
 RECORDS = (*BOXES, *SINGLE_GAUGES)
 PERIODS = np.array([2.0, 5.0, 10.0])
 MINUTES = (15, 60, 180, 360, 1440)
@@ -168,6 +172,17 @@ class LongRecord:
         """The storms of a block."""
         return self._kept(f"storms-{block.start}", lambda: br.find_storms(self.rain(block)))
 
+    def with_daily(self, block):
+        """The years of a block, and every second one of the others."""
+        return sorted([*block, *np.setdiff1d(self._year, block)[::2]])
+
+    def daily(self, years):
+        """Totals of some years over days that end at 7 o'clock; missing if a tenth of one is."""
+        rain = self.rain(years)["rain"]
+        days = rain.to_pandas().resample("24h", offset="7h", closed="right", label="right")
+        totals = days.sum().where(days.count() >= 0.9 * 1440 / self.record.attrs["step_minutes"])
+        return xr.Dataset({"rain": xr.DataArray(totals, dims=rain.dims)})
+
     def _series(self, block, inside):
         """For each of `KEYS`: the peaks' depths, shares and years, and each year's length."""
         peaks = self._peaks
@@ -178,13 +193,14 @@ class LongRecord:
             keys = {key: peaks[key].values[number] for key in KEYS}
             yield keys, *(peaks[name].values[own] for name in ("depth", "share", "year")), years
 
-    def truth(self, block):
+    def truth(self, block, given=None):
         """By `KEYS` and return period: the other years' depth, its noise, and the block's rivals.
 
+        The other years are those outside the block, or outside all the years `given`.
         The noise is the standard deviation of the depth's logarithm when whole years are redrawn.
         """
         rng, tables = np.random.default_rng(0), []
-        pairs = zip(self._series(block, False), self._series(block, True), strict=True)
+        pairs = zip(self._series(given or block, False), self._series(block, True), strict=True)
         for (keys, depth, share, year, years), (_, seen, seen_share, _, seen_years) in pairs:
             chances = (years > 0) / np.count_nonzero(years)
             # A redraw that repeats its wettest year may have nothing so rare: take its largest.

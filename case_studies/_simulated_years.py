@@ -1,4 +1,4 @@
-"""Simulated years beside the years that were fitted: totals at each gauge, wet days, and months."""
+"""Simulated years beside the years that were fitted: totals, and how one day follows another."""
 
 import numpy as np
 import pandas as pd
@@ -6,8 +6,7 @@ import pandas as pd
 import bayesrain as br
 
 YEARS = 100
-WET_DAY_MM = 1.0
-_REDRAWS = 500
+_REDRAWS = 300
 _YEAR_DAYS = 365.2425
 
 
@@ -19,13 +18,34 @@ def _by_day(rain):
     return days.sum().where(days.count() >= 0.9 * days.size().to_numpy()[:, None])
 
 
-def _quantities(daily):
-    """Daily series whose means, times so many days, are the quantities that are compared."""
-    wet = (daily >= WET_DAY_MM - 1e-4).where(daily.notna()).astype(float)
-    mean, months = daily.mean(axis=1), daily.index.month
-    monthly = pd.DataFrame({m: mean.where(months == m) / 12 for m in range(1, 13)})
-    parts = {"yearly_mm": daily, "wet_days": wet, "monthly_mm": monthly}
-    return pd.concat(parts, axis=1, names=["quantity", "where"]) * _YEAR_DAYS
+def _weekly_sums(daily):
+    """By week: the sums, of the gauges' mean and its products, from which the quantities follow."""
+    mean = daily.mean(axis=1).asfreq("D")
+    pairs = mean * mean.shift()
+    terms = {
+        "days": mean.notna(),
+        "mm": mean,
+        "squares": mean**2,
+        "pairs": pairs,
+        "paired": pairs.notna(),
+    }
+    days = mean.index
+    return (
+        pd.DataFrame(terms)
+        .astype(float)
+        .groupby([days.month, days.year, days.day // 8])
+        .sum()
+        .query("days > 0")
+    )
+
+
+def _quantities(weeks):
+    months, whole = weeks.groupby(level=0).sum(), weeks.sum()
+    monthly = months["mm"] / months["days"] * _YEAR_DAYS / 12
+    mean, square = whole[["mm", "squares"]] / whole["days"]
+    lag = (whole["pairs"] / whole["paired"] - mean**2) / (square - mean**2)
+    names = ["monthly_mm"] * len(monthly) + ["yearly_mm", "autocorrelation"]
+    return pd.Series([*monthly, monthly.sum(), lag], pd.Index(names, name="quantity"))
 
 
 def compare_years(fit, rain):
@@ -33,17 +53,13 @@ def compare_years(fit, rain):
 
     That error comes from redrawing the record's weeks within their months.
     """
-    real = _by_day(rain)[fit.storms["gauge"].values]
+    real = _weekly_sums(_by_day(rain)[fit.storms["gauge"].values])
     made = _by_day(br.simulate_rain(fit, years=YEARS, seed=1))
     made = made.reindex(pd.date_range("2001", f"{2001 + YEARS}", inclusive="left"), fill_value=0.0)
-    seen, rng = _quantities(real), np.random.default_rng(0)
-    weeks = seen.groupby([seen.index.month, seen.index.year, (seen.index.day // 8)])
-    sums, counts = weeks.sum(), weeks.count()
-    sizes = sums.groupby(level=0).size()
+    rng, sizes = np.random.default_rng(0), real.groupby(level=0).size()
     times = np.hstack([rng.multinomial(n, np.full(n, 1 / n), _REDRAWS) for n in sizes])
-    error = ((times @ sums) / (times @ counts)).std().to_numpy()
-    table = pd.DataFrame({"record": seen.mean(), "simulated": _quantities(made).mean()})
-    table = table.assign(error=error, z=(table["simulated"] - table["record"]) / error)
-    # A gauge with under a year of days has no yearly total to speak of.
-    enough = (seen.count() >= 365) | (table.index.get_level_values(0) == "monthly_mm")
-    return table[enough].reset_index()
+    error = np.std([_quantities(real.mul(each, axis=0)) for each in times], axis=0)
+    table = pd.DataFrame(
+        {"record": _quantities(real), "simulated": _quantities(_weekly_sums(made))}
+    )
+    return table.assign(error=error, z=(table["simulated"] - table["record"]) / error).reset_index()

@@ -1,42 +1,35 @@
-"""Fit a few years of five long records, and score the design depths against all the other years.
+"""Take a few years of 13 long records, and score the design depths against all the other years.
 
     python -m case_studies.long_records DATA OUT [RECORD ...]
 
-Each block's results are kept in OUT, so a run resumes. To run pyBL beside the single gauges, set
-PYBL_PYTHON to the interpreter of an environment of Python 3.11 with ``pyblrp==1.0.1``.
+Each block's results are kept in OUT, so a run resumes. A run over all the records also writes the
+small tables of the manual. Depths at a point need no fit, so a single gauge is fitted only once,
+for its simulated years.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 
 import bayesrain as br
-from bayesrain.design.classical import ESTIMATES, empirical
+from bayesrain.design.classical import FIXED_SHAPE, pareto
+from bayesrain.design.climate import Climate
+from bayesrain.design.frequency import at_rarities
+from bayesrain.design.result import BAND
 from bayesrain.io.output import write_csv
-from case_studies._long_records import (
-    BOXES,
-    KEYS,
-    PERIODS,
-    RECORDS,
-    SINGLE_GAUGES,
-    LongRecord,
-    peaks_of,
-)
-from case_studies._networks import fit_once, model_without
+from case_studies._long_records import BOXES, KEPT_BACK, KEYS, PERIODS, RECORDS, STUDIED, LongRecord
 from case_studies._simulated_years import compare_years
 
 RARE = 100.0
-#: The pools' sizes. The scores average over many depths, so each needs less than a design does.
-SIMULATIONS = {"network": 15_000, "gauge": 50_000}
-#: The truth is read from gauges, so it is compared with the model's depths as they would show them.
+#: The scores average over many depths, so each needs fewer storms than a design does.
+SIMULATIONS = 4000
+#: The truth is read from gauges, so it is compared with the depths as they would show them.
 SCORED = {"as_gauged_mm": "model", "as_gauged_low": "low", "as_gauged_high": "high"}
-_Z = norm.ppf(0.95)
+GROUPS = {"networks": list(BOXES), "studied": STUDIED, "kept back": KEPT_BACK, "all": RECORDS}
+TABLES = Path(__file__).parents[1] / "docs" / "results" / "tables"
 
 
 def kept(path, make):
@@ -46,124 +39,143 @@ def kept(path, make):
     return pd.read_csv(path)
 
 
-def fit_of(record, block, out):
-    path = out / f"{record.name}-{block.start}.nc"
-    return fit_once(path, model_without(record.name), record.storms(block))
+def fit_of(record, block, out, seed=1):
+    """The default fit of a block, made once."""
+    path = out / f"{record.name}-{block.start}-{seed}.nc"
+    if not path.exists():
+        br.StormModel().fit(record.storms(block), seed=seed).save(path)
+    return br.load(path)
 
 
-def score_block(record, block, fit):
-    """The truth and the rivals beside the model, and how often the rare depths are exceeded."""
-    idf = br.design_rainfall(
-        fit,
-        record.areas,
-        durations=record.durations,
-        return_periods=[*PERIODS, RARE],
-        simulations=SIMULATIONS["network" if record.name in BOXES else "gauge"],
-        seed=1,
-    ).idf()
-    idf = idf[[*KEYS, "return_period_years", *SCORED, "depth_mm"]]
-    idf = idf.rename(columns=SCORED | {"depth_mm": "ungauged"})
-    rare = idf[idf["return_period_years"] == RARE].set_index(KEYS)["model"]
-    table = record.truth(block).merge(idf).merge(record.exceeded(block, rare))
-    return table.assign(converged=fit.convergence().ok, checks_passed=fit.check()["passed"].mean())
+def network_depths(record, fit):
+    options = {"durations": record.durations, "return_periods": [*PERIODS, RARE]}
+    idf = br.design_rainfall(fit, record.areas, simulations=SIMULATIONS, seed=1, **options).idf()
+    return idf[[*KEYS, "return_period_years", *SCORED]].rename(columns=SCORED)
 
 
-def run_pybl(record, block, python):
-    """The arrays that _pybl.py makes of a block."""
-    # A record may begin with one step of the month before, at which pyBL stops.
-    rain = record.rain(block).isel(time=slice(int(block.start == 0), None))
-    step = rain.attrs["step_minutes"]
-    starts = rain["time"].values - np.timedelta64(round(step), "m")
-    with tempfile.TemporaryDirectory() as folder:
-        files = Path(folder, "in.npz"), Path(folder, "out.npz")
-        np.savez(files[0], rain=rain["rain"].values[:, 0], time=starts, minutes=step)
-        subprocess.run([python, Path(__file__).with_name("_pybl.py"), *files], check=True)
-        with np.load(files[1]) as result:
-            return dict(result)
-
-
-def pybl_block(record, block, python):
-    """pyBL's depths, from the peaks of its simulated years."""
-    result, step = run_pybl(record, block, python), record.record.attrs["step_minutes"]
-    years, misfit, tables = result["rain"], np.median(result["misfits"]), []
-    for minutes in record.durations:
-        window, day = round(minutes / step), round(1440 / step)
-        depths = np.concatenate([peaks_of(year, window, day)[1] for year in years])
-        levels = empirical(depths, np.full(len(depths), 1 / len(years)), PERIODS)
-        columns = {"duration_min": minutes, "return_period_years": PERIODS, "pybl": levels}
-        tables.append(pd.DataFrame(columns | {"pybl_misfit": misfit}))
-    return pd.concat(tables)
-
-
-def study_block(record, block, out):
-    label = f"{record.name}-{block.start}"
-    table = kept(
-        out / f"{label}.csv", lambda: score_block(record, block, fit_of(record, block, out))
+def gauge_depths(record, storms):
+    """What `design_rainfall` gives at a lone gauge, under any fit of these storms."""
+    frequency, periods = Climate.of(storms).frequency, [*PERIODS, RARE]
+    logs, errors = (
+        at_rarities(frequency.across(np.array(record.durations), each), np.log(periods)).ravel()
+        for each in (frequency.logs, frequency.errors)
     )
-    path, python = out / f"{label}-pybl.csv", os.environ.get("PYBL_PYTHON")
-    if record.name in SINGLE_GAUGES and (python or path.exists()):
-        table = table.merge(kept(path, lambda: pybl_block(record, block, python)))
-    return table.assign(record=record.name, block=block.start)
+    keys = [["A"], ["point"], record.durations, periods]
+    index = pd.MultiIndex.from_product(keys, names=[*KEYS, "return_period_years"])
+    depths = np.exp(logs[:, None] + BAND * np.outer(errors, [0, -1, 1]))
+    return pd.DataFrame(depths, index, list(SCORED.values())).reset_index()
+
+
+def scored(record, block, depths, given=None):
+    """The truth and the rivals beside the depths, and how often the rare ones are exceeded."""
+    rare = depths[depths["return_period_years"] == RARE].set_index(KEYS)["model"]
+    return record.truth(block, given).merge(depths).merge(record.exceeded(given or block, rare))
+
+
+def alone(record, block, out):
+    if record.name in BOXES:
+        return scored(record, block, network_depths(record, fit_of(record, block, out)))
+    return scored(record, block, gauge_depths(record, record.storms(block)))
+
+
+def with_daily(record, block):
+    """A second rival is Pareto's depth, times the daily record's depth over the block's own."""
+    given = record.with_daily(block)
+    storms = br.attach_daily(record.storms(block), record.daily(given))
+    table = scored(record, block, gauge_depths(record, storms), given)
+    days = (record.daily(years)["rain"].to_series().dropna().to_numpy() for years in (given, block))
+    long, own = (pareto(x, np.full(len(x), 365.2425 / len(x)), PERIODS, FIXED_SHAPE) for x in days)
+    ratios = table["return_period_years"].map(dict(zip(PERIODS, long / own, strict=True)))
+    return table.assign(scaled=table["pareto_fixed"] * ratios)
 
 
 def scores(table):
-    """The model's error, bias, coverage and rare exceedances over some rows."""
-    logs = np.log(table[["model", "ungauged", "low", "high"]].div(table["truth"], axis=0))
+    """The errors, bias, coverage and rare exceedances over one record's rows."""
+    names = [name for name in ("model", "low", "high", "pareto_fixed", "scaled") if name in table]
+    logs = np.log(table[names].div(table["truth"], axis=0))
     # Each side of the band is widened, in quadrature, by the truth's own noise.
-    side = np.where(logs["model"] > 0, logs["model"] - logs["low"], logs["high"] - logs["model"])
+    side = np.hypot(logs["high"] - logs["model"], BAND * table["noise"])
+    own = (logs["model"] - logs["pareto_fixed"])[table["return_period_years"] == 2]
+    errors = logs.abs().mean(skipna=False).drop(["low", "high"])
     return pd.Series(
         {
-            "error": logs["model"].abs().mean(skipna=False),
+            **errors.rename({"model": "error", "pareto_fixed": "pareto"}),
             "bias": logs["model"].mean(skipna=False),
-            "coverage": np.mean(logs["model"].abs() <= np.hypot(side, _Z * table["noise"])),
+            "bands hold": np.mean(logs["model"].abs() <= side),
             "exceeded": table["times"].sum() / (table["years"].sum() / RARE),
-            "band_width": (logs["high"] - logs["low"]).mean(),
-            "ungauged_error": logs["ungauged"].abs().mean(),
-            "truth_noise": table["noise"].mean(),
+            "lowest block": np.exp(own.groupby(table["block"]).mean().min()),
         }
     )
 
 
 def by_record(table):
-    """Each record's scores, with its rivals' errors; then the means of the groups of records."""
-    rivals = [name for name in (*ESTIMATES, "pybl") if name in table]
-    errors = np.log(table[rivals].div(table["truth"], axis=0)).abs().groupby(table["record"]).mean()
-    rows = table.groupby("record", sort=False).apply(scores).join(errors)
-    rows["rival"] = rows[list(ESTIMATES)].min(axis=1)
-    groups = {"networks": list(BOXES), "single gauges": SINGLE_GAUGES, "all": RECORDS}
-    means = {name: rows[rows.index.isin(members)].mean() for name, members in groups.items()}
-    rows = pd.concat([rows, pd.DataFrame(means).T.dropna(how="all")]).rename_axis("record")
-    return rows.assign(ratio=rows["error"] / rows["rival"])
+    """Each record's scores, and then those of the groups of records."""
+    rows = table.groupby("record", sort=False).apply(scores)
+    how = dict.fromkeys(rows, "mean") | {"lowest block": "min"}
+    groups = {name: rows[rows.index.isin(members)].agg(how) for name, members in GROUPS.items()}
+    rows = pd.concat([rows, pd.DataFrame(groups).T.dropna(how="all")]).rename_axis("record")
+    rows.insert(2, "ratio", rows["error"] / rows["pareto"])
+    return rows
+
+
+def by_quantity(table):
+    """One record's simulated years. `z` counts the record's sampling errors."""
+    rows = table.set_index("quantity")
+    yearly, lag = rows.loc["yearly_mm"], rows.loc["autocorrelation"]
+    return pd.Series(
+        {
+            "yearly mm": yearly["record"],
+            "simulated mm": yearly["simulated"],
+            "z of mm": yearly["z"],
+            "months within 2": (rows.loc["monthly_mm", "z"].abs() <= 2).sum(),
+            "autocorrelation": lag["record"],
+            "simulated": lag["simulated"],
+            "z": lag["z"],
+        }
+    )
+
+
+def write_table(table, name):
+    """As Markdown, for a page of the manual to include."""
+    rows = [[table.index.name or "", *table.columns], ["---"] * (table.shape[1] + 1)]
+    for label, *values in table.itertuples():
+        cells = (f"{x:.0f}" if abs(x) >= 8 else f"{x:.3f}" for x in values)
+        rows.append([str(label).replace("_", " "), *cells])
+    TABLES.mkdir(exist_ok=True)
+    text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    (TABLES / f"{name}.txt").write_text(text, encoding="utf-8")
 
 
 def main(data, out, names):
     out.mkdir(parents=True, exist_ok=True)
-    tables, years = [], {}
+    own, helped, years = [], [], {}
     for name in names:
         record = LongRecord(data, out / "records", name)
-        tables += [study_block(record, block, out) for block in record.blocks]
-        last = record.blocks[-1]
-        years[name] = kept(
+        for block in record.blocks:
+            label, keys = f"{name}-{block.start}", {"record": name, "block": block.start}
+            own.append(
+                kept(out / f"{label}.csv", partial(alone, record, block, out)).assign(**keys)
+            )
+            if name not in BOXES:
+                table = kept(out / f"{label}-daily.csv", partial(with_daily, record, block))
+                helped.append(table.assign(**keys))
+        table = kept(
             out / f"{name}-years.csv",
-            lambda r=record, b=last: compare_years(fit_of(r, b, out), r.rain(b)),
+            lambda r=record, b=block: compare_years(fit_of(r, b, out), r.rain(b)),
         )
-    table = pd.concat(tables, ignore_index=True)
-    totals = pd.concat(years, names=["name"]).groupby(["name", "quantity"], sort=False)
+        years[name] = by_quantity(table)
     results = {
-        "records": by_record(table),
-        "durations": table.groupby(["statistic", "duration_min"]).apply(scores),
-        "periods": table.groupby("return_period_years").apply(scores).drop(columns="exceeded"),
-        "years": totals.agg(
-            values=("z", "size"),
-            recorded=("record", "mean"),
-            simulated=("simulated", "mean"),
-            within_two_errors=("z", lambda z: np.mean(z.abs() <= 2)),
-            largest_z=("z", lambda z: z.abs().max()),
-        ),
+        "long-records": by_record(pd.concat(own, ignore_index=True)),
+        "simulated-years": pd.DataFrame(years).T.rename_axis("record"),
     }
+    if helped:
+        results["daily-records"] = by_record(pd.concat(helped, ignore_index=True)).drop(
+            columns="lowest block"
+        )
     for label, result in results.items():
-        write_csv(result.reset_index(), out / f"{label}.csv", overwrite=True)
         print(result.round(3).to_string(), end="\n\n")
+        if tuple(names) == RECORDS:
+            write_table(result, label)
 
 
 if __name__ == "__main__":

@@ -30,3 +30,6 @@ LonLatBox = Annotated[
     tuple[float, float, float, float] | None,
     Option(metavar="W S E N", help="Crop to this box, in degrees."),
 ]
+Warming = Annotated[
+    float, Option(metavar="DEGREES", help="Degrees Celsius above the climate of the record.")
+]

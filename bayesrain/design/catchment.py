@@ -1,6 +1,7 @@
 """A catchment as patches, and as its gauges show it."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import shapely
@@ -8,7 +9,7 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 from shapely.geometry.base import BaseGeometry
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Floats, Ints
 from bayesrain.design.fields import (
     MOST_PATCHES,
     gauge_spacing,
@@ -17,13 +18,14 @@ from bayesrain.design.fields import (
     patches,
     scatter,
 )
-from bayesrain.design.peaks import SITES, Reading
+from bayesrain.design.series import Events, Series
 from bayesrain.errors import InputError
 from bayesrain.io.limits import require_within
 from bayesrain.io.polygons import Areas
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.fit import StormFit
 
+STATISTICS = ("point", "average", "anywhere")
 MAX_PATCHES = 5000
 _THIESSEN_POINTS = 1000
 
@@ -35,6 +37,14 @@ class Catchment:
     shape: BaseGeometry
     centres: Floats
     shares: Floats
+    #: The share of it that lies nearest to each gauge (Thiessen).
+    gauge_shares: Floats
+
+    @classmethod
+    def of_gauges(cls, storms: xr.Dataset) -> Self:
+        """The gauges themselves, each counting alike."""
+        shares = np.full(storms.sizes["gauge"], 1 / storms.sizes["gauge"])
+        return cls(outline(storms), positions(storms), shares, shares)
 
     def shift(self, storms: xr.Dataset) -> Floats:
         """The km by which to move the catchment for simulating it.
@@ -48,20 +58,6 @@ class Catchment:
             return np.asarray(away[np.linalg.norm(away, axis=1).argmin()])
         return np.zeros(2) if outline(storms).contains(self.shape.centroid) else away.mean(axis=0)
 
-    def by_patches(self, first: int) -> Reading:
-        """From points that are its patches, starting with the `first`."""
-        return Reading.of(self.shares, first, min(len(self.shares), SITES))
-
-    def by_gauges(self, storms: xr.Dataset) -> list[Reading]:
-        """For each real storm, each place read from the nearest gauge that reported (Thiessen)."""
-        distances = cdist(scatter(self.shape, _THIESSEN_POINTS), positions(storms))
-        masks, which = np.unique(np.isfinite(storms["depth"].values), axis=0, return_inverse=True)
-        nearest = (np.where(mask, distances, np.inf).argmin(axis=1) for mask in masks)
-        shares = [np.bincount(owners) / len(owners) for owners in nearest]
-        sites = SITES if any(np.count_nonzero(each) > 1 for each in shares) else 1
-        readings = [Reading.of(each, sites=sites) for each in shares]
-        return [readings[i] for i in which.ravel()]
-
 
 def cut(areas: Areas, fit: StormFit, patch: float | None = None) -> dict[str, Catchment]:
     """Each area as patches of side `patch` km: by default, the scale of the fitted jitter."""
@@ -74,6 +70,43 @@ def cut(areas: Areas, fit: StormFit, patch: float | None = None) -> dict[str, Ca
         km_outside(shapely.get_coordinates(shape.convex_hull), storms, what)
         if patch:
             require_within(shape.area / patch**2, MAX_PATCHES, f"{what}: patches", "Raise --patch.")
-        most = MAX_PATCHES if patch else MOST_PATCHES
-        catchments[name] = Catchment(shape, *patches(shape, side, most))
+        centres, shares = patches(shape, side, MAX_PATCHES if patch else MOST_PATCHES)
+        nearest = cdist(scatter(shape, _THIESSEN_POINTS), positions(storms)).argmin(axis=1)
+        by_gauge = np.bincount(nearest, minlength=storms.sizes["gauge"]) / len(nearest)
+        catchments[name] = Catchment(shape, centres, shares, by_gauge)
     return catchments
+
+
+def read_events(
+    series: Series, shares: Floats, minutes: Floats, storms: tuple[Ints, Ints], most: int
+) -> dict[tuple[str, float], tuple[Events, Floats]]:
+    """By statistic and duration: a catchment's events, and the share of one that each counts for.
+
+    Parameters
+    ----------
+    shares
+        The share of the catchment that each of the `series`' places stands for.
+    minutes
+        Durations, of which the last is infinity: the whole of each storm.
+    storms
+        Each storm's first step, and the step after its last.
+    most
+        Depths at a point are pooled over no more places than this.
+    """
+    series, shares = series._replace(rain=series.rain[:, shares > 0]), shares[shares > 0]
+    some = slice(None, None, -(-len(shares) // most))
+    points = series._replace(rain=series.rain[:, some])
+    mean = series._replace(rain=series.rain @ shares[:, None].astype(np.float32))
+    totals = series.within(*storms)
+    found = [
+        (points.events(minutes[:-1]), totals[:, some], shares[some] / shares[some].sum()),
+        (mean.events(minutes[:-1]), totals @ shares[:, None], np.ones(1)),
+        (series.events_anywhere(minutes[:-1]), totals.max(axis=1, keepdims=True), np.ones(1)),
+    ]
+    return {
+        (statistic, duration): (each, weights[each.places])
+        for statistic, (events, whole, weights) in zip(STATISTICS, found, strict=True)
+        for duration, each in zip(
+            minutes, [*events, Events.of_storms(storms[1] - 1, whole)], strict=True
+        )
+    }

@@ -1,33 +1,34 @@
 """Storms or whole years from a fit, on a calendar, at gauges, points, catchments or on a grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import batched, chain
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.spatial import KDTree
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
-from bayesrain.design.arrivals import Plan
-from bayesrain.design.export_cf import FIRST_YEAR, as_cf, schedule
+from bayesrain.design.amounts import Trial
+from bayesrain.design.calendar import new_years
+from bayesrain.design.climate import Climate
+from bayesrain.design.export_cf import as_cf, at_midnights
 from bayesrain.design.fields import Places
-from bayesrain.design.light import LightRain
-from bayesrain.design.placing import outside_notes, places_of, source_at
-from bayesrain.design.result import sparse_notes
-from bayesrain.design.years import WholeYears, arrivals_of
+from bayesrain.design.placing import outside_notes, places_of, source_at, sparse_notes, storm_fit
+from bayesrain.design.series import DAY_MINUTES, ranges
+from bayesrain.design.study import simulations_of
+from bayesrain.design.warming import Warming
+from bayesrain.design.years import Years
 from bayesrain.errors import InputError
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.io.limits import require_within
 from bayesrain.io.polygons import Areas
-from bayesrain.saved import load
-from bayesrain.storms.ensemble import StormRule, positions
+from bayesrain.storms.ensemble import StormRule
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.simulate import MAX_STORMS, SimulatedStorm, StormSource
 
@@ -38,17 +39,12 @@ MAX_VALUES = 500_000_000
 SPLIT_THE_JOB = "Split the job, with a --seed each."
 _PART_VALUES = 4_000_000
 _TASK_SIZE = 100
+#: Amounts are held by a trial of as many storms as are asked for, within these.
+TRIAL_STORMS = (10_000, 300_000)
 
-
-def storm_fit(fit: Fit | str | Path) -> StormFit:
-    """A fit of storms, opened first if it is a file."""
-    opened = fit if isinstance(fit, Fit) else load(fit)
-    if not isinstance(opened, StormFit):
-        raise InputError(
-            f"{fit} is a fit of {opened.kind}, not of gauge storms. "
-            "Give the fit.nc that `bayesrain fit` wrote."
-        )
-    return opened
+#: Storms laid out as by `find_storms`; their starts; and the starts and the rain of the wet steps
+#: between them. Times are seconds from the start of the simulation.
+type _Drawn = tuple[xr.Dataset, Ints, tuple[Ints, Floats] | None]
 
 
 def simulate_rain(
@@ -60,6 +56,8 @@ def simulate_rain(
     catchment: Areas | str | Path | None = None,
     grid: float | None = None,
     jitter: bool | None = None,
+    warming: float = 0.0,
+    simulations: int | None = None,
     seed: int = 0,
     compute: Compute | None = None,
 ) -> xr.Dataset:
@@ -68,9 +66,9 @@ def simulate_rain(
     Parameters
     ----------
     storms, years
-        Give one. Storms follow one another, each from its own posterior draw and starting at a
-        midnight. Years have the record's seasons, and each has its own posterior draw. With a
-        model of storm types they are whole: they have wet spells and the rain between storms.
+        Give one. Storms are the fitted model's own: each has its own posterior draw, and starts at
+        a midnight. Years have the record's seasons, spells and light rain, and their amounts are
+        held to the record's, as design depths are.
     points
         True rain at the columns x and y, in km on the gauges' axes. The index names the points.
         A column `elevation`, in m, sharpens their wetness if the gauges have one too.
@@ -81,6 +79,11 @@ def simulate_rain(
     jitter
         Whether each point gets the noise that sets one gauge apart from its neighbours. By default
         `points` do, and a grid or a catchment does not.
+    warming
+        Degrees Celsius above the climate of the record, as in `design_rainfall`.
+    simulations
+        The storms of the trial that holds the amounts of years: by default as many as the years
+        have, from 10,000 to 300,000.
 
     Returns
     -------
@@ -95,6 +98,8 @@ def simulate_rain(
         catchment=catchment,
         grid=grid,
         jitter=jitter,
+        warming=warming,
+        simulations=simulations,
         seed=seed,
     )
     cure = "Write it as it goes, with `bayesrain simulate`."
@@ -109,24 +114,16 @@ def simulate_rain(
 
 @dataclass(frozen=True)
 class Simulation:
-    """Storms that are planned but not yet drawn.
+    """So many storms that are planned but not yet drawn: alone, or in whole `years`."""
 
-    Attributes
-    ----------
-    draws, like
-        Each storm's posterior draw, and the real storm whose covariates it takes.
-    plan
-        When each should start, if they follow the seasons.
-    light
-        What falls between them.
-    """
-
+    fit: StormFit
     source: StormSource
     places: Places | None
-    draws: Ints
-    like: Ints
-    plan: Plan | None
-    light: LightRain | None
+    count: int
+    years: Years | None
+    trial_storms: int
+    #: The multiple of all rain that warming brings.
+    multiple: float
     seed: int
     attrs: dict[str, Any]
 
@@ -141,134 +138,141 @@ class Simulation:
         catchment: Areas | str | Path | None = None,
         grid: float | None = None,
         jitter: bool | None = None,
+        warming: float = 0.0,
+        simulations: int | None = None,
         seed: int = 0,
         utm: bool = False,
     ) -> Self:
         """Plan what `simulate_rain` gives. With `utm`, a grid lies along its UTM zone's axes."""
         if (storms is None) == (years is None):
             raise InputError("Give either --storms N or --years N.")
+        if years is not None and not 1 <= years <= MAX_YEARS:
+            raise InputError(f"--years must be from 1 to {MAX_YEARS:,}, not {years}.")
         fit = storm_fit(fit)
         places = places_of(fit.storms, points, catchment, grid, utm)
         if places is None and jitter is not None:
             raise InputError(
                 "Gauges always have jitter. Choose it with --points, --grid or --catchment."
             )
-        notes = ["Time between storms is left out, and is dry."]
-        notes += [] if (convergence := fit.convergence()).ok else [str(convergence)]
-        if places is None:
-            source = StormSource.of(fit.model, fit.storms, fit.group("posterior"))
-        else:
+        warmer, notes = Warming.of(fit, warming, seed), ["Time that is left out is dry."]
+        notes += warmer.notes + (
+            [] if (convergence := fit.convergence()).ok else [str(convergence)]
+        )
+        planning, placing = spawn_seeds(seed, 3)[1:]
+        source = source_at(fit, places.sites if places else None, placing)
+        if places is not None:
             notes += [*outside_notes(places, fit.storms), *sparse_notes(fit)]
-            source = source_at(fit, places, spawn_seeds(seed, 3)[2])
             source = replace(source, jitter=points is not None if jitter is None else jitter)
-
-        rng, plan, light = np.random.default_rng(spawn_seeds(seed, 2)[0]), None, None
         attrs: dict[str, Any] = {"model": fit.model.name, "seed": str(seed)}
         if years is None:
-            _check_count(count := storms or 0)
-            draws = rng.integers(source.populations.size, size=count)
-            like: Ints = rng.integers(len(source.covariates), size=count)
+            plan, count = None, storms or 0
+            notes.append(
+                "These are the model's own storms, whose largest depths may miss the record's. "
+                "For design, simulate --years or design storms, which are held to the record."
+            )
         else:
-            if not 1 <= years <= MAX_YEARS:
-                raise InputError(f"--years must be from 1 to {MAX_YEARS:,}, not {years}.")
-            arrivals, attrs["years"] = arrivals_of(fit.model, fit.storms), years
-            notes += arrivals.notes()
-            if isinstance(arrivals, WholeYears):
-                light = LightRain.of(fit.storms)
-                notes[0] = "Time that is left out is dry."
-                notes.append("The light rain between storms is replayed from the record.")
-            plan = arrivals.draw_years(years, FIRST_YEAR, int(rng.integers(2**32)))
-            if not len(like := plan.like):
-                raise InputError(
-                    f"By chance, no storm came in {years} years. Ask for more --years."
-                )
-            _check_count(len(like))
-            draws = rng.integers(source.populations.size, size=years)[plan.starts.year - FIRST_YEAR]
+            plan, attrs["years"] = (
+                Years.plan(Climate.of(fit.storms), source, years, planning),
+                years,
+            )
+            count = len(plan.like)
+            notes += [
+                *plan.climate.notes(),
+                "Light rain between storms is replayed from the record.",
+            ]
+        if not 1 <= count <= MAX_STORMS:
+            raise InputError(
+                f"The number of storms must be from 1 to {MAX_STORMS:,}, not {count:,}."
+            )
+        trial = simulations_of(simulations or int(np.clip(count, *TRIAL_STORMS)), fit.storms, 0)
         attrs["comment"] = "\n".join(notes)
-        return cls(source, places, draws, like, plan, light, seed, attrs)
-
-    @property
-    def width(self) -> int:
-        """The number of gauges or places."""
-        if self.places is None:
-            return int(self.source.storms.sizes["gauge"])
-        return self.places.gather(np.zeros((1, len(self.places.points)))).size
+        return cls(fit, source, places, count, plan, trial, warmer.multiple, seed, attrs)
 
     @property
     def values(self) -> float:
         """The time steps times places to expect."""
-        counts, light = self.source.storms["step_count"], len(self.light.steps) if self.light else 0
-        return len(self.draws) * float(counts.sum() + light) / len(counts) * self.width
+        storms, places = self.source.storms, self.places
+        steps = len(self.years.climate.record.seen) if self.years else storms["step_count"].sum()
+        width = (
+            places.gather(np.zeros((1, len(places.points)))).size
+            if places
+            else storms.sizes["gauge"]
+        )
+        return self.count * float(steps) / storms.sizes["storm"] * width
 
-    def _batches(self, compute: Compute) -> Iterator[xr.Dataset]:
-        """Storms laid out as by `find_storms`, with any places in the stead of the gauges."""
-        source, places, count = self.source, self.places, len(self.draws)
-        if places is None and self.plan is None:
+    def _dataset(self, storms: Iterable[SimulatedStorm]) -> xr.Dataset:
+        """With any places in the stead of the gauges."""
+        source = self.source
+        layout = replace(source, storms=source.storms.drop_dims("gauge")) if self.places else source
+        return layout.dataset(list(storms))
+
+    def _storms(self, compute: Compute) -> Iterator[xr.Dataset]:
+        if self.places is None:
             # The very storms that `StormFit.simulate` gives for this seed, which come all at once.
             require_within(self.values, MAX_VALUES, "Time steps times gauges", SPLIT_THE_JOB)
-            yield source.simulate(count, self.seed, compute)
+            yield self.source.simulate(self.count, self.seed, compute)
             return
         # Each task holds its storms at every point, so a fine grid needs small tasks.
-        size = int(np.clip(50_000 // max(len(source.points), 1), 1, _TASK_SIZE))
-        spans = [slice(first, first + size) for first in range(0, count, size)]
-        seeds = spawn_seeds(spawn_seeds(self.seed, 2)[1], len(spans))
-        scales = np.ones(count) if self.plan is None else self.plan.scales
-        tasks = [
-            (self.draws[at], self.like[at], scales[at], own)
-            for at, own in zip(spans, seeds, strict=True)
-        ]
-        layout = replace(source, storms=source.storms.drop_dims("gauge")) if places else source
+        size = int(np.clip(50_000 // len(self.source.points), 1, _TASK_SIZE))
+        counts = np.diff([*range(0, self.count, size), self.count])
+        tasks = list(zip(counts, spawn_seeds(self.seed, len(counts)), strict=True))
         at_once = max(2 * compute.cores, int(_PART_VALUES * len(tasks) / self.values))
-        work, quiet = partial(_task, source, places), replace(compute, progress=False)
+        work, quiet = partial(_task, self.source, self.places), replace(compute, progress=False)
         with compute.bar("Simulating storms", len(tasks)) as advance:
-            for done in range(0, len(tasks), at_once):
-                some = tasks[done : done + at_once]
-                yield layout.dataset(list(chain.from_iterable(quiet.map(work, some, ""))))
-                advance(done + len(some))
+            for done, some in enumerate(batched(tasks, at_once), start=1):
+                yield self._dataset(chain.from_iterable(quiet.map(work, some, "")))
+                advance(done * at_once)
 
-    def _between(self, starts: Ints, ends: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """The seconds and the rain of the wet steps in gaps. A place reads its nearest gauge."""
-        if self.light is None:
-            return np.zeros(0, int), np.zeros((0, self.width), np.float32)
-        origin = np.datetime64(str(FIRST_YEAR), "s")
-        times, rain = self.light.between(origin + starts, origin + ends, rng)
-        if self.places is not None:
-            nearest = KDTree(positions(self.source.storms)).query(self.places.points)[1]
-            rain = self.places.gather(rain[:, nearest]).astype(np.float32)
-        return (times - origin).astype(int), rain
+    def _alone(self, compute: Compute) -> Iterator[_Drawn]:
+        rule, last = StormRule.of(self.source.storms), None
+        for storms in self._storms(compute):
+            for name in ("rain", "depth"):
+                storms[name].values *= self.multiple
+            starts = at_midnights(storms["step_count"].values, rule, last)
+            last = starts[-1] + storms["step_count"].values[-1] * round(rule.step_minutes * 60)
+            yield storms, starts, None
+
+    def _in_years(self, years: Years, compute: Compute) -> Iterator[_Drawn]:
+        trial = Trial.of(years.climate, source_at(self.fit), self.trial_storms, self.seed, compute)
+        step, gauges = trial.series.step, self.fit.storms.sizes["gauge"]
+        origin, seconds = round(new_years(0)[0] * DAY_MINUTES / step), round(step * 60)
+        for series, storms, starts, ends in years.batches(compute):
+            rain = trial.amounts.hold(series, self.source.points, self.multiple).rain
+            rain = self.places.gather(rain[:, gauges:]).astype(np.float32) if self.places else rain
+            low, high = np.searchsorted(series.clock, [starts, ends])
+            held = (
+                replace(each, recorded=rain[a:b])
+                for each, a, b in zip(storms, low, high, strict=True)
+            )
+            light = np.delete(np.arange(len(rain)), ranges(low, high))
+            between = (series.clock[light] - origin) * seconds, rain[light]
+            drawn = self._dataset(held).assign_attrs(notes=trial.amounts.notes())
+            yield drawn, (starts - origin) * seconds, between
 
     def parts(self, compute: Compute) -> Iterator[xr.Dataset]:
         """Draw the storms: CF datasets that fit in memory, and follow on along time and storm."""
-        rng, rule = (
-            np.random.default_rng(spawn_seeds(self.seed, 4)[3]),
-            StormRule.of(self.source.storms),
+        storms, steps = 0, 0
+        batches = (
+            self._alone(compute) if self.years is None else self._in_years(self.years, compute)
         )
-        storms, steps, last = 0, 0, None
-        for drawn in self._batches(compute):
-            counts = drawn["step_count"].values
-            own = slice(storms, storms + len(counts))
-            plan = None if self.plan is None else self.plan.take(own)
-            starts, ends = schedule(counts, rule, plan, last)
-            light = self._between(np.append(last or 0, ends[:-1]), starts, rng)
-            part = as_cf(drawn, starts, self.places, light).assign_attrs(self.attrs)
+        for drawn, starts, light in batches:
+            comment = "\n".join([self.attrs["comment"], *drawn.attrs.pop("notes", [])])
+            part = as_cf(drawn, starts, self.places, light).assign_attrs(
+                self.attrs, comment=comment
+            )
             for name, before in ("storm", storms), ("first_step", steps):
                 part[name] = "storm", part[name].values + before, part[name].attrs
             yield part
-            storms, steps, last = own.stop, steps + part.sizes["time"], int(ends[-1])
+            storms, steps = storms + len(starts), steps + part.sizes["time"]
 
 
-def _check_count(count: int) -> None:
-    if not 1 <= count <= MAX_STORMS:
-        raise InputError(f"The number of storms must be from 1 to {MAX_STORMS:,}, not {count:,}.")
-
-
-def _task(
-    source: StormSource, places: Places | None, task: tuple[Ints, Ints, Floats, int]
-) -> list[SimulatedStorm]:
-    draws, like, scales, seed = task
-    drawn = source.draw(draws, like, seed, missing=False, scales=scales)
-    if places is None:
-        return drawn
-    rains = (places.gather(storm.at_points).astype(np.float32) for storm in drawn)
-    pairs = zip(drawn, rains, strict=True)
-    return [replace(storm, recorded=rain, at_points=np.empty(0)) for storm, rain in pairs]
+def _task(source: StormSource, places: Places, task: tuple[int, int]) -> list[SimulatedStorm]:
+    count, (picking, drawing) = task[0], spawn_seeds(task[1], 2)
+    sizes = source.populations.size, len(source.covariates)
+    draws, like = np.random.default_rng(picking).integers(sizes, size=(count, 2)).T
+    return [
+        replace(
+            each, recorded=places.gather(each.at_points).astype(np.float32), at_points=np.empty(0)
+        )
+        for each in source.draw(draws, like, drawing, missing=False)
+    ]

@@ -9,13 +9,11 @@ import xarray as xr
 
 from bayesrain import __version__
 from bayesrain.arrays import Floats, Ints
-from bayesrain.design.arrivals import Plan
+from bayesrain.design.calendar import FIRST_YEAR
 from bayesrain.design.fields import Places
 from bayesrain.io.coordinates import parse_crs, to_lonlat
 from bayesrain.storms.ensemble import StormRule
 
-#: Simulated time starts with this year. It forecasts nothing.
-FIRST_YEAR = 2001
 _DAY = 86_400
 _CLOCK = {
     "units": f"seconds since {FIRST_YEAR}-01-01",
@@ -37,25 +35,16 @@ _LONG_NAMES = {
 }
 
 
-def schedule(
-    step_counts: Ints, rule: StormRule, plan: Plan | None, last: int | None
-) -> tuple[Ints, Ints]:
-    """The starts and ends of storms that come after one that ended at `last`, if any did.
+def at_midnights(step_counts: Ints, rule: StormRule, last: int | None) -> Ints:
+    """The starts of storms that each begin at the first midnight after a dry gap.
 
-    Times are seconds from `FIRST_YEAR`. With no `plan`, each starts at a midnight. A storm that
-    would come too soon after the one before waits its turn, so none is lost or merged.
+    Times are seconds from `FIRST_YEAR`. The storm before these, if there was one, ended at `last`.
     """
-    step = round(rule.step_minutes * 60)
-    gaps, wanted, unit = np.full(len(step_counts), rule.gap_steps * step), 0 * step_counts, _DAY
-    if plan is not None:
-        gaps, unit = np.maximum(gaps, np.rint(plan.gaps * _DAY / step).astype(int) * step), step
-        seconds = (plan.starts.to_numpy() - np.datetime64(str(FIRST_YEAR), "s")).astype(int)
-        wanted = np.where(plan.follows, 0, seconds // step * step)
-    starts = np.empty(len(step_counts), np.int64)
+    step, starts = round(rule.step_minutes * 60), np.empty(len(step_counts), np.int64)
     for i, count in enumerate(step_counts):
-        starts[i] = max(wanted[i], 0 if last is None else -(-(last + gaps[i]) // unit) * unit)
+        starts[i] = 0 if last is None else -(-(last + rule.gap_steps * step) // _DAY) * _DAY
         last = starts[i] + count * step
-    return starts, starts + step_counts * step
+    return starts
 
 
 def _times(dims: tuple[str, ...], seconds: Ints, **attrs: str) -> xr.Variable[Any, Any]:

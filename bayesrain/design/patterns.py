@@ -1,6 +1,8 @@
 """Design storms: simulated patterns in space and time that bring a catchment its design depth."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,19 +10,17 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from bayesrain.arrays import Floats, Ints
+from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
-from bayesrain.design.catchment import cut
-from bayesrain.design.export import storm_fit
-from bayesrain.design.export_cf import as_cf, schedule
+from bayesrain.design.amounts import HELD_MINUTES
+from bayesrain.design.export_cf import as_cf, at_midnights
 from bayesrain.design.fields import Places
-from bayesrain.design.peaks import Reading, Spells
-from bayesrain.design.placing import places_of, source_at
-from bayesrain.design.pool import Picks, Sampler
-from bayesrain.design.result import duration_words, sparse_notes
-from bayesrain.design.study import durations_of, periods_of, simulations_of
-from bayesrain.design.summary import Study
-from bayesrain.design.years import arrivals_of
+from bayesrain.design.frequency import at_rarities
+from bayesrain.design.placing import places_of, source_at, sparse_notes, storm_fit
+from bayesrain.design.result import DesignRainfall, duration_words
+from bayesrain.design.series import Series, running_sums
+from bayesrain.design.study import design_rainfall, simulations_of
+from bayesrain.design.years import Batch, Years
 from bayesrain.errors import InputError
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.seeds import spawn_seeds
@@ -30,12 +30,14 @@ from bayesrain.storms.ensemble import StormRule, make_storms
 
 MAX_PATTERNS = 200
 MAX_PATTERN_POINTS = 10_000
-#: A storm is scaled to the design depth if it is within this factor of it.
-MOST_SCALE = 1.15
+#: The search ends once enough storms are within this factor of the design depth,
+CLOSE_SCALE = 1.15
+#: or after this many times the usual number of storms.
+_MOST_RUNS = 3
+#: A storm is passed over if in another duration it is more than so many times rarer.
+RARER = 10
 #: At least this many dry days lie between two design storms, for the catchment to drain.
 DRY_DAYS = 5
-# Each pattern is chosen from this many, of which one simulated storm in `_MOST_TRIES` must be one.
-_CHOICE, _MOST_TRIES, _TASKS_A_ROUND = 15, 1000, 8
 
 
 class _Pattern(NamedTuple):
@@ -44,80 +46,86 @@ class _Pattern(NamedTuple):
     rain: Floats
     scale: float
     peak: int
+    #: The log of the scale, plus that of the most by which it tops a limit in another duration.
+    distance: float
 
 
 @dataclass(frozen=True)
 class _Search:
-    sampler: Sampler
+    """For storms that bring a `depth` in so many `minutes`."""
+
+    design: DesignRainfall
     places: Places
     #: The share of the catchment that each of the places' points stands for.
     shares: Floats
+    minutes: float
     depth: float
 
-    def _pattern(self, spells: Spells, storm: int) -> _Pattern:
-        """The storm, with those of its neighbours that share its wettest window."""
-        window, members = int(self.sampler.windows.steps[0]), spells.members[storm]
-        own = np.count_nonzero(members[: len(members) // 2] >= 0)
-        starts, pieces = spells.offsets[storm][members >= 0], members[members >= 0]
-        at_points = spells.rain[:, : len(self.shares)]
-        rains = [at_points[spells.bounds[i] : spells.bounds[i + 1]] for i in pieces]
-        starts = starts - starts[0]
-        ends = starts + [len(rain) for rain in rains]
+    @cached_property
+    def _limits(self) -> dict[float, float]:
+        """By duration, the mm beyond which a storm would be a far rarer one in disguise."""
+        rarity = np.log(self.design.periods * RARER)
+        return {
+            minutes: np.exp(at_rarities(self.design.curve(("all", "average", minutes))[0], rarity))[
+                0
+            ]
+            for minutes in self.design.curves["duration"].values[:-1]
+        }
 
-        def sums(kept: Ints) -> Floats:
-            """Over the window that ends with each step."""
-            mean = np.zeros(ends[-1])
-            for i in kept:
-                mean[starts[i] : ends[i]] = rains[i] @ self.shares
-            return np.convolve(mean, np.ones(window))
+    def _nearest(self, batch: Batch, series: Series, count: int) -> Iterator[_Pattern]:
+        """The `count` events nearest to the depth, each with all of the storms that it touches."""
+        mean, window = (series.rain @ self.shares).astype(np.float32), series.steps(self.minutes)
+        (events,) = series._replace(rain=mean[:, None]).events(np.array([self.minutes]))
+        for i in np.argsort(np.abs(np.log(events.depths / self.depth)))[:count]:
+            begin, end = events.ends[i] + 1 - window, events.ends[i] + 1
+            touched = (batch.ends > begin) & (batch.starts < end)
+            edges = batch.starts[touched].min(initial=begin), batch.ends[touched].max(initial=end)
+            rows = slice(*np.searchsorted(series.clock, edges))
+            clock, scale = series.clock[rows], self.depth / float(events.depths[i])
+            most = {
+                minutes: scale * running_sums(clock, mean[rows], series.steps(minutes) - 1, 0).max()
+                for minutes in self._limits
+            }
+            # A long storm may hold a larger event too.
+            if most[self.minutes] <= self.depth * 1.0001:
+                wet = self.places.gather(series.rain[rows])
+                rain = np.zeros((clock[-1] + 1 - clock[0], wet.shape[1]), np.float32)
+                rain[clock - clock[0]] = wet * scale
+                over = np.nanmax([1, *(most[key] / limit for key, limit in self._limits.items())])
+                distance = abs(np.log(scale)) + np.log(over)
+                yield _Pattern(rain, scale, max(begin - clock[0], 0), distance)
 
-        last = (
-            starts[own] + sums(np.arange(len(rains)))[starts[own] : ends[own] + window - 1].argmax()
+    def best(self, count: int, compute: Compute) -> list[_Pattern]:
+        """The `count` events of simulated years that come nearest, in their order."""
+        design, storms = self.design, self.design.fit.storms
+        placing, drawing = spawn_seeds(design.curves.attrs["seed"], 5)[3:]
+        source, shift = (
+            source_at(design.fit, self.places.sites, placing),
+            design.catchments["all"].shift(storms),
         )
-        kept = np.flatnonzero((ends > last - window + 1) & (starts <= last))
-        first, depths = starts[kept[0]], sums(kept)
-        gathered = [self.places.gather(rains[i]) for i in kept]
-        rain = np.zeros((ends[kept[-1]] - first, gathered[0].shape[1]), np.float32)
-        for i, piece in zip(kept, gathered, strict=True):
-            rain[starts[i] - first : ends[i] - first] = piece
-        scale = float(self.depth / depths.max())
-        return _Pattern(rain * scale, scale, max(depths.argmax() - window + 1 - first, 0))
-
-    def task(self, seed: int) -> tuple[Picks, list[_Pattern | None]]:
-        """Some storms, with the pattern of each that is near the design depth."""
-        count = int(np.clip(300_000 // len(self.shares), 30, 200))
-        picks, spells = self.sampler.draw(count, np.random.default_rng(seed))
-        peaks = spells.peaks([Reading.of(self.shares)], self.sampler.windows)[0][:, 0, 0]
-        patterns: list[_Pattern | None] = [None] * count
-        for i in np.flatnonzero(
-            (peaks * MOST_SCALE > self.depth) & (peaks < self.depth * MOST_SCALE)
-        ):
-            pattern = self._pattern(spells, int(i))
-            patterns[i] = pattern if pattern.scale * MOST_SCALE > 1 else None
-        return picks, patterns
-
-    def choose(self, count: int, seed: int, compute: Compute) -> list[_Pattern]:
-        """`count` patterns, each as likely as the model makes it among storms of that depth."""
-        parts, patterns = list[Picks](), list[_Pattern | None]()
-        rng, quiet = np.random.default_rng(seed), replace(compute, progress=False)
-        near: list[tuple[int, _Pattern]] = []
-        with compute.bar("Seeking design storms", _CHOICE * count) as advance:
-            while len(near) < _CHOICE * count:
-                if len(patterns) > _MOST_TRIES * max(len(near), 10):
-                    raise InputError(
-                        f"Almost no simulated storm comes near {self.depth:.1f} mm. "
-                        "Ask for a commoner storm, or a finer --grid."
-                    )
-                for picks, found in quiet.map(
-                    self.task, rng.integers(2**32, size=_TASKS_A_ROUND), ""
-                ):
-                    parts.append(picks)
-                    patterns += found
-                near = [(i, pattern) for i, pattern in enumerate(patterns) if pattern]
-                advance(len(near))
-        picks = Picks(*map(np.concatenate, zip(*parts, strict=True)))
-        rates = self.sampler.proposal.storm_rates(picks.slots, picks.noise)[[i for i, _ in near]]
-        return [near[i][1] for i in rng.choice(len(near), count, False, rates / rates.sum())]
+        source = replace(source, points=source.points + shift, jitter=False)
+        most = min(
+            design.curves.attrs["simulations"], simulations_of(None, storms, len(self.shares))
+        )
+        years, best = (
+            Years.holding(design.climate, source, _MOST_RUNS * most, drawing),
+            list[_Pattern](),
+        )
+        for batch in years.batches(compute, "Seeking design storms"):
+            held = design.trial.amounts.hold(
+                batch.series, self.places.points, design.warming.multiple
+            )
+            best += self._nearest(
+                batch, held._replace(rain=held.rain[:, storms.sizes["gauge"] :]), count
+            )
+            best = [best[i] for i in np.sort(np.argsort([each.distance for each in best])[:count])]
+            if sum(each.distance < np.log(CLOSE_SCALE) for each in best) == count:
+                break
+        if len(best) < count:
+            raise InputError(
+                "Too few storms were simulated. Raise --simulations, or ask for fewer."
+            )
+        return best
 
 
 def _shares(places: Places, shapes: list[shapely.Geometry]) -> Floats:
@@ -140,6 +148,7 @@ def design_storms(
     storms: int = 10,
     grid: float | None = None,
     utm: bool = False,
+    warming: float = 0.0,
     simulations: int | None = None,
     seed: int = 0,
     compute: Compute | None = None,
@@ -161,14 +170,15 @@ def design_storms(
     grid, utm
         Give the rain at the centres of cells of this side in km instead; with `utm`, along the
         axes of the UTM zone.
-    simulations
-        The storms that fix the depth, as in `design_rainfall`.
+    warming, simulations
+        As in `design_rainfall`, which gives the depth.
 
     Returns
     -------
-    A dataset laid out as by `simulate_rain`, which `bayesrain.io.swmm.write_swmm` takes. Its
-    attributes give the `design_depth_mm` and that depth's 90% band. Each storm has the `scale` that
-    brought it to that depth, and the `peak_offset` in minutes at which the duration starts.
+    A dataset laid out as by `simulate_rain`, which `write_swmm` takes. Its attributes give the
+    `design_depth_mm` and that depth's 90% band. Each storm has the `scale` that brought it to that
+    depth, and the `peak_offset` in minutes at which the duration starts. `hyetograph` is the
+    catchment's average rain in each step.
     """
     if (annual_probability is None) == (return_period is None):
         raise InputError("Give either --aep or --return-period.")
@@ -176,65 +186,64 @@ def design_storms(
         raise InputError(f"The number of design storms must be from 1 to {MAX_PATTERNS}.")
     areas = catchment if isinstance(catchment, Areas) else read_areas(catchment)
     fit, compute = storm_fit(fit), compute or Compute()
-    real, arrivals = fit.storms, arrivals_of(fit.model, fit.storms)
-    asked = [None if value is None else [value] for value in (return_period, annual_probability)]
-    periods, minutes = (
-        periods_of(asked[0], asked[1], arrivals),
-        durations_of([duration], real, arrivals),
-    )
-    places = places_of(real, None, areas, grid, utm)
+    real, places = fit.storms, places_of(fit.storms, None, areas, grid, utm)
     assert places is not None
-    require_within(
-        len(places.points),
-        MAX_PATTERN_POINTS,
-        "Points",
-        "Give a coarser --grid, or fewer polygons.",
-    )
-    together = replace(areas, shapes={"all": shapely.union_all(list(areas.shapes.values()))})
-    (whole,) = cut(together, fit).values()
-    among = periods[0] * arrivals.storm_weights.sum()
-    count = simulations_of(simulations, [whole], real.sizes["gauge"], among)
-    study = Study(fit, arrivals, minutes, periods, np.zeros(0), count, seed, compute)
-    (simulated,) = study.simulate([whole])
-    depth, low, high, _ = simulated.frequencies(0, "average").level(periods[0]).band(simulated.pool)
-    if np.isnan(depth):
-        raise InputError(
-            f"No depth has a return period of {periods[0]:.4g} years: that is shorter than the "
-            "time between storms, or too long for this many --simulations."
-        )
-
-    placing, seeking = spawn_seeds(seed, 5)[3:]
-    source = source_at(fit, places, placing)
-    source = replace(source, points=source.points + whole.shift(real), jitter=False)
-    shares = _shares(places, list(areas.project(real.attrs.get("crs")).values()))
-    search = _Search(replace(simulated.sampler, source=source), places, shares, float(depth))
-    rains, scales, peaks = zip(*search.choose(storms, seeking, compute), strict=True)
     rule = StormRule.of(real)
+    cure = "Give a coarser --grid, or fewer polygons."
+    require_within(len(places.points), MAX_PATTERN_POINTS, "Points", cure)
+    design = design_rainfall(
+        fit,
+        replace(areas, shapes={"all": shapely.union_all(list(areas.shapes.values()))}),
+        durations=[duration, *(each for each in HELD_MINUTES if each % rule.step_minutes == 0)],
+        return_periods=None if return_period is None else [return_period],
+        annual_probabilities=None if annual_probability is None else [annual_probability],
+        warming=warming,
+        simulations=simulations,
+        seed=seed,
+        compute=compute,
+    )
+    row = design.idf().query("statistic == 'average' and duration_min == @duration").iloc[0]
+    if np.isnan(depth := row["depth_mm"]):
+        raise InputError(
+            f"No depth has a return period of {design.periods[0]:.4g} years: that is shorter than "
+            "the time between events, or the record holds too few events that last so long."
+        )
+    shares = _shares(places, list(areas.project(real.attrs.get("crs")).values()))
+    best = _Search(design, places, shares, duration, depth).best(storms, compute)
+    rains, scales, peaks, _ = zip(*best, strict=True)
     drawn = make_storms(rains, real.drop_dims("gauge"), rule).assign(
         scale=("storm", list(scales)),
         peak_offset=("storm", np.multiply(peaks, rule.step_minutes), {"units": "min"}),
     )
-    apart = replace(rule, dry_gap_minutes=DRY_DAYS * 1440)
-    chance = -np.expm1(-1 / periods[0])
     notes = [
         "Time between storms is left out, and is dry.",
         f"Each storm brings the catchment an average of {depth:.1f} mm in "
-        f"{duration_words(duration)}, which has a {100 * chance:.3g}% chance of being exceeded in "
-        f"a year. The 90% band of that depth is {low:.1f} to {high:.1f} mm.",
+        f"{duration_words(duration)}, which has a {100 * row['annual_probability']:.3g}% chance of "
+        f"being exceeded in a year. The 90% band of that depth is {row['low']:.1f} to "
+        f"{row['high']:.1f} mm. It includes {row['straddling_factor'] - 1:.1%} for peaks that "
+        "straddle the record's steps.",
+        f"Simulated storms were multiplied by {min(scales):.2f} to {max(scales):.2f} to bring it.",
+        *design.warming.notes,
+        *design.trial.amounts.notes(),
         *([] if (convergence := fit.convergence()).ok else [str(convergence)]),
         *sparse_notes(fit),
-        *arrivals.notes(),
+        *design.climate.notes(),
     ]
-    starts = schedule(drawn["step_count"].values, apart, None, None)[0]
-    return as_cf(drawn, starts, places).assign_attrs(
+    apart = replace(rule, dry_gap_minutes=DRY_DAYS * 1440)
+    result = as_cf(drawn, at_midnights(drawn["step_count"].values, apart, None), places)
+    # The places' weights in the catchment follow from those of their points.
+    weights = shares if places.means is None else (places.means > 0) @ shares
+    mean = drawn["rain"].values @ weights
+    words = {"units": "mm", "long_name": "the catchment's average rain in the step"}
+    return result.assign(hyetograph=("time", mean, words)).assign_attrs(
         title="Design storms",
         model=fit.model.name,
         seed=str(seed),
         duration_minutes=float(duration),
-        annual_probability=chance,
-        return_period_years=periods[0],
+        annual_probability=row["annual_probability"],
+        return_period_years=design.periods[0],
         design_depth_mm=depth,
-        design_depth_low_mm=low,
-        design_depth_high_mm=high,
+        design_depth_low_mm=row["low"],
+        design_depth_high_mm=row["high"],
         comment="\n".join(notes),
     )

@@ -1,4 +1,4 @@
-"""From a user's points, catchments or grid to a source of storms there."""
+"""From a fit and a user's points, catchments or grid to a source of storms there."""
 
 from pathlib import Path
 
@@ -7,21 +7,51 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from bayesrain.arrays import Floats
 from bayesrain.design.fields import Places, km_outside, outline
 from bayesrain.errors import InputError
+from bayesrain.inference.fit import Fit
 from bayesrain.io.polygons import Areas, read_areas
+from bayesrain.saved import load
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.simulate import StormSource, thinned
 
+#: With fewer gauges than this, the record shows little of how rain varies in space.
+FEW_GAUGES = 5
 # Posterior draws times points at which the wetness is held.
 _WETNESS_VALUES = 10_000_000
 
 
-def source_at(fit: StormFit, places: Places, seed: int) -> StormSource:
-    """The fit's storms at `places`, from as many posterior draws as their wetness has room for."""
-    draws = thinned(fit.group("posterior"), _WETNESS_VALUES // len(places.points))
-    return StormSource.of(fit.model, fit.storms, draws, places.sites, seed)
+def storm_fit(fit: Fit | str | Path) -> StormFit:
+    """A fit of storms, opened first if it is a file."""
+    opened = fit if isinstance(fit, Fit) else load(fit)
+    if not isinstance(opened, StormFit):
+        raise InputError(
+            f"{fit} is a fit of {opened.kind}, not of gauge storms. "
+            "Give the fit.nc that `bayesrain fit` wrote."
+        )
+    return opened
+
+
+def source_at(fit: StormFit, sites: Floats | None = None, seed: int = 0) -> StormSource:
+    """The fit's storms at its gauges and at any `sites`, whose wetness is drawn from `seed`."""
+    most = _WETNESS_VALUES // (1 if sites is None else len(sites))
+    draws = thinned(fit.group("posterior").drop_dims("storm", errors="ignore"), most)
+    return StormSource.of(fit.model, fit.storms, draws, sites, seed)
+
+
+def sparse_notes(fit: StormFit) -> list[str]:
+    """What the record cannot show where the gauges are one or few."""
+    count = len(np.unique(positions(fit.storms), axis=0))
+    if count >= FEW_GAUGES:
+        return []
+    shows = "One gauge shows nothing" if count == 1 else f"{count} gauges show little"
+    return [
+        f"{shows} of how rain varies from place to place. Every areal result (depths on average "
+        "and anywhere, areal reduction factors, and patterns in space) rests "
+        f"{'on' if count == 1 else 'mostly on'} the usual sizes of rain cells, not on this record."
+    ]
 
 
 def places_of(

@@ -1,7 +1,8 @@
 """From a fit and catchments to their design rainfall."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import batched
 from pathlib import Path
 
@@ -10,36 +11,34 @@ import xarray as xr
 
 from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
-from bayesrain.design.arrivals import Arrivals
-from bayesrain.design.catchment import Catchment, cut
-from bayesrain.design.export import storm_fit
-from bayesrain.design.peaks import SITES
-from bayesrain.design.result import DesignRainfall
-from bayesrain.design.summary import Study
-from bayesrain.design.years import WholeYears, arrivals_of
+from bayesrain.design.amounts import Trial
+from bayesrain.design.areal import VIEWS, simulate_catchments
+from bayesrain.design.catchment import STATISTICS, Catchment, cut
+from bayesrain.design.climate import Climate
+from bayesrain.design.frequency import DURATIONS, RARITIES
+from bayesrain.design.placing import source_at, storm_fit
+from bayesrain.design.result import DesignRainfall, key_durations
+from bayesrain.design.warming import Warming
+from bayesrain.design.years import Years
 from bayesrain.errors import InputError
 from bayesrain.inference.fit import Fit
+from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.io.limits import require_within
 from bayesrain.io.polygons import Areas, read_areas
-from bayesrain.storms.ensemble import StormRule
+from bayesrain.storms.fit import StormFit
 
-#: By default a pool holds as many storms as `_WORK` allows, within these; and up to three
-#: times that for rare depths.
-USUAL_SIMULATIONS = (15_000, 70_000)
-LEAST_SIMULATIONS = 1000
-MAX_SIMULATIONS = 500_000
+#: By default so many storms are simulated as `_WORK` steps times places allow, within these.
+USUAL_SIMULATIONS = (6000, 20_000)
+LEAST_SIMULATIONS, MAX_SIMULATIONS = 1000, 500_000
 MAX_CATCHMENTS = 100
 MAX_RETURN_PERIOD = 10_000
 MAX_CHOICES = 50
-#: One pool serves this many catchments. It holds every storm's peaks in each.
-CATCHMENTS_A_POOL = 6
-# Storms times the places at which they are simulated and read.
-_WORK = 4_000_000
-_DURATIONS = (5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
-_DAYS = (2880, 4320, 7200)
+#: One run of years serves this many catchments.
+CATCHMENTS_A_RUN = 6
+_WORK = 60_000_000
+_DURATIONS = (5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 4320, 7200)
 _PERIODS = (0.1, 0.25, 0.5, 1, 2, 5, 10, 25, 50, 100)
 _DEPTHS = (5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200, 300)
-_PLOTTED_DEPTHS = np.geomspace(0.5, 2000, 73)
 
 
 def _positive(values: Sequence[float], option: str, most: float) -> Floats:
@@ -49,11 +48,11 @@ def _positive(values: Sequence[float], option: str, most: float) -> Floats:
     return numbers
 
 
-def durations_of(asked: Sequence[float] | None, storms: xr.Dataset, arrivals: Arrivals) -> Floats:
+def durations_of(asked: Sequence[float] | None, climate: Climate) -> Floats:
     """Minutes, and infinity for the whole storm."""
-    step, days = StormRule.of(storms).step_minutes, _DAYS * isinstance(arrivals, WholeYears)
-    usual = [step, *(minutes for minutes in (*_DURATIONS, *days) if minutes % step == 0)]
-    minutes = _positive(usual if asked is None else asked, "--durations", 20_160)
+    step = climate.record.series.step
+    usual = [step, *(minutes for minutes in _DURATIONS if minutes % step == 0)]
+    minutes = _positive(usual if asked is None else asked, "--durations", DURATIONS[-1])
     if (odd := ~np.isclose(minutes / step, np.maximum(np.rint(minutes / step), 1))).any():
         raise InputError(
             f"A duration of {minutes[odd][0]:g} minutes is not a multiple of the record's "
@@ -63,7 +62,7 @@ def durations_of(asked: Sequence[float] | None, storms: xr.Dataset, arrivals: Ar
 
 
 def periods_of(
-    years: Sequence[float] | None, probabilities: Sequence[float] | None, arrivals: Arrivals
+    years: Sequence[float] | None, probabilities: Sequence[float] | None, climate: Climate
 ) -> Floats:
     """Return periods in years, from those asked for and from annual exceedance probabilities."""
     if probabilities is not None:
@@ -75,48 +74,121 @@ def periods_of(
             )
         years = [*(() if years is None else years), *(-1 / np.log1p(-chances))]
     # A short record gets short periods too, so that some can be set beside it.
-    shortest = max(min(1, arrivals.years / 5), 3 / float(arrivals.storm_weights.sum()))
+    shortest = max(min(1, climate.record.years / 5), 3 / climate.storms_a_year)
     usual = [period for period in _PERIODS if period >= shortest]
     return _positive(usual if years is None else years, "--return-periods", MAX_RETURN_PERIOD)
 
 
-def simulations_of(
-    asked: int | None, catchments: Sequence[Catchment], gauges: int, among: float
-) -> int:
-    """The size of a pool for a depth that one storm `among` so many exceeds.
-
-    With few places storms are cheap, and chance averages out less.
-    """
+def simulations_of(asked: int | None, storms: xr.Dataset, points: int) -> int:
+    """The storms to simulate at the gauges and at so many other `points`."""
     if asked is not None and not LEAST_SIMULATIONS <= asked <= MAX_SIMULATIONS:
         raise InputError(
             f"--simulations must be from {LEAST_SIMULATIONS:,} to {MAX_SIMULATIONS:,}."
         )
-    places = gauges + sum(len(each.shares) + SITES for each in catchments[:CATCHMENTS_A_POOL])
-    usual = np.clip(_WORK / places, *USUAL_SIMULATIONS) * np.sqrt(np.clip(among / 1200, 1, 9))
-    return asked or round(int(usual), -3)
+    values = (storms.sizes["gauge"] + points) * float(storms["step_count"].mean())
+    return asked or round(int(np.clip(_WORK / values, *USUAL_SIMULATIONS)), -3)
+
+
+def straddling(steps: Floats) -> Floats:
+    """The most in any window over the most in so many whole `steps` (Young and McEnroe 2003)."""
+    return np.asarray(1 + 0.13 * steps**-1.5)
+
+
+@dataclass(frozen=True)
+class Study:
+    """What is asked of a fit. The last of the `minutes` is infinity, the whole storm."""
+
+    fit: StormFit
+    climate: Climate
+    minutes: Floats
+    warming: Warming
+    simulations: int
+    seed: int
+    compute: Compute
+
+    @cached_property
+    def trial(self) -> Trial:
+        """The years that show how to hold the model's amounts."""
+        return Trial.of(
+            self.climate, source_at(self.fit), self.simulations, self.seed, self.compute
+        )
+
+    def _simulated(self, catchments: Sequence[Catchment]) -> xr.Dataset:
+        placing, drawing = spawn_seeds(self.seed, 3)[1:]
+        centres = np.concatenate([each.centres for each in catchments])
+        moved = np.concatenate([each.centres + each.shift(self.fit.storms) for each in catchments])
+        source = replace(source_at(self.fit, centres, placing), points=moved)
+        years = Years.holding(self.climate, source, self.simulations, drawing)
+        given = years, self.trial.amounts, catchments, key_durations(self.minutes), self.compute
+        return self.compute.stage("design", partial(simulate_catchments, *given)).to_dataset()
+
+    def curves(self, catchments: dict[str, Catchment]) -> xr.Dataset:
+        """The log mm at each of `RARITIES`, with its errors, and what the checks need.
+
+        The depth at a point is the record's. The model says how the others stand to it.
+        """
+        runs = map(self._simulated, batched(catchments.values(), CATCHMENTS_A_RUN))
+        simulated = xr.concat(list(runs), "catchment")
+        frequency, contrasts = self.climate.frequency, self.climate.contrasts
+
+        def asked(values: Floats, axis: int) -> Floats:
+            across = frequency.across(self.minutes, np.moveaxis(values, axis, 0))
+            return np.moveaxis(across, 0, axis)
+
+        by_place = [
+            (
+                contrasts.over(each.shares @ contrasts.weights(each.centres), gauged=False),
+                contrasts.over(each.gauge_shares, gauged=True),
+            )
+            for each in catchments.values()
+        ]
+        shifts, variances = np.moveaxis(np.array(by_place), 2, 0)[:, :, :, None, :, None]
+        ratio, spread = simulated["ratio"].values.copy(), simulated["spread"].values[..., None]
+        # Chance and the rule for events can leave a ratio a little on the wrong side of 1.
+        ratio[:, :, 1], ratio[:, :, 2] = ratio[:, :, 1].clip(None, 0), ratio[:, :, 2].clip(0)
+        logs = asked(frequency.logs + shifts + ratio, 3)
+        allowance = straddling(self.minutes / self.climate.record.series.step)
+        logs[:, 0] += np.log(allowance * self.warming.multiple)[:, None]
+        known = np.isfinite(logs)
+        logs[..., :-1, :] = np.fmax.accumulate(logs[..., :-1, :], axis=-2)
+        dims = "catchment", "view", "statistic", "duration", "rarity"
+        variables = {
+            "log": (dims, np.where(known, np.fmax.accumulate(logs, axis=-1), np.nan)),
+            "error": (dims, asked(np.sqrt(frequency.errors**2 + variances + spread**2), 3)),
+            "ratio_error": (dims[:-1], asked(spread[..., 0], 3)),
+            "monte_carlo_error": (dims[:-1], asked(simulated["error"].values, 3)),
+            "replicated": simulated["replicated"].variable,
+            "allowance": ("duration", allowance),
+        }
+        labels = list(catchments), list(VIEWS), list(STATISTICS), self.minutes, RARITIES
+        coords = dict(zip(dims, labels, strict=True)) | {"checked": key_durations(self.minutes)}
+        return xr.Dataset(variables, coords, {"simulations": self.simulations, "seed": self.seed})
 
 
 def design_rainfall(
     fit: Fit | str | Path,
-    catchment: Areas | str | Path,
+    catchment: Areas | str | Path | None = None,
     *,
     durations: Sequence[float] | None = None,
     return_periods: Sequence[float] | None = None,
     annual_probabilities: Sequence[float] | None = None,
     depths: Sequence[float] | None = None,
+    warming: float = 0.0,
+    design_life: float = 50.0,
     patch: float | None = None,
     simulations: int | None = None,
     seed: int = 0,
     compute: Compute | None = None,
 ) -> DesignRainfall:
-    """Exceedance probabilities, IDF curves and areal reduction factors, with credible bands.
+    """Design depths, exceedance probabilities and areal reduction factors, with 90% bands.
 
     Parameters
     ----------
     fit
         A storm fit, or its file.
     catchment
-        A GeoJSON file. Each of its polygons is a catchment.
+        A file of polygons, each of which is a catchment. With none, the depths are those at a
+        point: the gauge, or the network's typical gauge.
     durations
         Minutes, in multiples of the record's step. The whole storm is always added.
     return_periods
@@ -126,36 +198,42 @@ def design_rainfall(
         p has the return period -1 / ln(1 - p), which is about half a year less than 1 / p.
     depths
         The mm whose probabilities are wanted.
+    warming
+        Degrees Celsius above the climate of the record. Depths rise by the fitted effect of a
+        covariate called "temperature", or else by 7% a degree.
+    design_life
+        The years over which the chance of an exceedance is given.
     patch
         The side in km of the patches that each have their own jitter. "Anywhere" means in the
         wettest patch. By default it is the gauges' spacing, at which jitter was learned, or the
         cell radius if that is less; but a catchment has at most 256 patches.
     simulations
-        The storms in the pool that the catchments share: by default 15,000, up to 70,000
-        where the gauges and patches are few, and up to three times that for rare depths.
+        The storms that are simulated: by default 6,000, or up to 20,000 where places are few.
     """
-    areas = catchment if isinstance(catchment, Areas) else read_areas(catchment)
-    require_within(
-        len(areas.shapes), MAX_CATCHMENTS, f"{areas.source}: catchments", "Split the file."
+    areas = catchment if isinstance(catchment, Areas | None) else read_areas(catchment)
+    fit, asked = (
+        storm_fit(fit),
+        _positive(_DEPTHS if depths is None else depths, "--depths", 10_000),
     )
-    fit, compute = storm_fit(fit), compute or Compute()
-    asked = _positive(_DEPTHS if depths is None else depths, "--depths", 10_000)
-    arrivals = arrivals_of(fit.model, fit.storms)
-    catchments = cut(areas, fit, patch)
-    periods = periods_of(return_periods, annual_probabilities, arrivals)
-    gauges, among = fit.storms.sizes["gauge"], periods[-1] * arrivals.storm_weights.sum()
-    simulations = simulations_of(simulations, list(catchments.values()), gauges, among)
-    minutes = durations_of(durations, fit.storms, arrivals)
-    choices = (minutes, periods, np.union1d(asked, _PLOTTED_DEPTHS), simulations, seed)
-    study = Study(fit, arrivals, *choices, compute)
-    results = [
-        compute.stage("design", partial(study.run, some)).to_dataset()
-        for some in batched(catchments.values(), CATCHMENTS_A_POOL)
-    ]
-    joined = xr.concat(results, "catchment").assign_coords(catchment=list(catchments))
-    # The margin keeps a leap day from deciding whether ten years show a ten-year storm.
-    beyond = joined["period"] > arrivals.years * 1.001
-    joined = joined.assign(beyond_record=beyond, record_level=joined["record_level"].where(~beyond))
-    return DesignRainfall(
-        fit, catchments, joined.assign_attrs(simulations=simulations, seed=seed), asked
+    if not 0 < design_life <= MAX_RETURN_PERIOD:
+        raise InputError(f"--design-life takes a number of years, such as 50, not {design_life:g}.")
+    if areas is None:
+        names = fit.storms["gauge"].values
+        name = str(names[0]) if len(names) == 1 else "the gauges"
+        catchments = {name: Catchment.of_gauges(fit.storms)}
+    else:
+        count = len(areas.shapes)
+        require_within(count, MAX_CATCHMENTS, f"{areas.source}: catchments", "Split the file.")
+        catchments = cut(areas, fit, patch)
+    climate = Climate.of(fit.storms)
+    minutes, periods = (
+        durations_of(durations, climate),
+        periods_of(return_periods, annual_probabilities, climate),
     )
+    points = sum(len(each.shares) for each in list(catchments.values())[:CATCHMENTS_A_RUN])
+    count, warmer = simulations_of(simulations, fit.storms, points), Warming.of(fit, warming, seed)
+    study = Study(fit, climate, minutes, warmer, count, seed, compute or Compute())
+    curves = study.curves(catchments)
+    if areas is None:
+        curves = curves.sel(statistic=["point"])
+    return DesignRainfall(fit, study.trial, catchments, curves, periods, asked, design_life, warmer)

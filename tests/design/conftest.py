@@ -7,18 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy.special import expit, logit
 
 from bayesrain.compute import Compute
-from bayesrain.design.arrivals import MONTH_DAYS
+from bayesrain.design.record import MONTH_DAYS
 from bayesrain.io.coordinates import to_lonlat
 from bayesrain.storms.ensemble import StormRule, make_storms
 from bayesrain.storms.fit import StormFit
-from bayesrain.storms.population.graph import STORM_LOGS
-from bayesrain.storms.population.prior import draw_prior
 from bayesrain.storms.record.separation import find_storms
 from bayesrain.storms.simulate import StormSource
-from bayesrain.storms.spec import Spec, read_model
+from bayesrain.storms.spec import Spec
 
 CRS = "EPSG:32612"
 ORIGIN = np.array([400.0, 3700.0])
@@ -44,7 +41,7 @@ def made_up_fit(
         {
             "name": "made up",
             "varying": list(spreads),
-            "covariates": ["season"] if effect else [],
+            "covariates": ["temperature"] if effect else [],
             "parts": [] if factors is None else ["gauge_factors"],
         }
     )
@@ -56,10 +53,10 @@ def made_up_fit(
         draws[f"{name}_spread"] = spread * np.exp(1e-9 * rng.standard_normal(SHAPE))
     posterior = xr.Dataset({name: (("chain", "draw"), v) for name, v in draws.items()})
     for name in spreads if effect else ():
-        effects = [effect, 0] + 1e-9 * rng.standard_normal((*SHAPE, 2))
+        effects = effect + 1e-9 * rng.standard_normal((*SHAPE, 1))
         posterior[f"{name}_effect"] = (("chain", "draw", "covariate"), effects)
     if effect:
-        posterior["covariate"] = ["season_cos", "season_sin"]
+        posterior["covariate"] = ["temperature"]
     if factors is not None:
         posterior["gauge_factor"] = (("chain", "draw", "gauge"), np.tile(factors, (*SHAPE, 1)))
         posterior["gauge_factor_spread"] = posterior["cell_intensity_spread"]
@@ -73,6 +70,7 @@ def made_up_fit(
     covered = np.isin(np.arange(1, 13), months)
     dates = {
         "start": ("storm", np.sort(rng.choice(hours[hours.month.isin(months)], storms, False))),
+        "temperature": ("storm", np.linspace(10, 24, storms)),
         "recorded_days": ("month", years * MONTH_DAYS * covered),
     }
     source = StormSource.of(spec, blank.assign(dates), posterior)
@@ -85,67 +83,57 @@ def made_up_fit(
 
 
 @cache
-def _typed_prior():
-    spec = Spec.of(read_model("storm_types"))
-    return spec, draw_prior(spec, ["season_cos", "season_sin"], 500, 0)
+def made_up_record(gauges=3, years=12, months=range(1, 13), seed=1):
+    """Half-hour steps, with no storm model behind them. Each gauge is a tenth wetter than the last.
 
-
-def made_up_record(source, years, rng):
-    """Half-hour steps. Four storms in ten follow the last within a day, and tips trail each."""
-    count, gauges = 75 * years, source.storms.sizes["gauge"]
-    rain = np.zeros((years * 17_532, gauges), np.float32)
-    gaps = np.where(rng.random(count) < 0.4, rng.integers(8, 30, count), 60)
-    gaps += (gaps == 60) * rng.exponential(400, count).astype(int)
-    at = 0
-    for storm, gap in zip(
-        source.draw(np.zeros(count, int), np.zeros(count, int), 1), gaps, strict=True
-    ):
-        first, at = at + gap, at + gap + len(storm.recorded)
-        if at + 8 < len(rain):
-            rain[first:at], rain[at + 5, rng.integers(gauges)] = storm.recorded, 0.4
-    times = pd.date_range("2010-01-01 00:30", periods=len(rain), freq="30min")
-    coords = {"time": times, **source.storms[["x", "y"]].coords}
-    return xr.Dataset({"rain": (("time", "gauge"), rain)}, coords, {"crs": CRS})
-
-
-@cache
-def made_up_typed_fit(gauges=1, doubt=0.0, years=12):
-    """Gauges in a line, 3 km apart. The posterior is the prior, shrunk to `doubt` of its width."""
-    spec, prior = _typed_prior()
-    scales = {"log": (np.log, np.exp), "logit": (logit, expit), "plain": (np.copy, np.copy)}
-    posterior = xr.Dataset(coords=prior.coords)
-    for term in spec.terms:
-        there, back = scales[term.scale]
-        values = there(prior[term.name].values)
-        middle = values.mean(axis=(0, 1))
-        posterior[term.name] = prior[term.name].dims, back(middle + doubt * (values - middle))
-    posterior = posterior.assign({n: prior[n] for n in spec.units() if n not in posterior})
+    A spell brings up to three storms, hours apart and of like size, and a lone tip trails each.
+    """
+    rng = np.random.default_rng(seed)
+    times = pd.date_range("2010-01-01 00:30", periods=years * 17_532, freq="30min")
+    rain, catches = np.zeros((len(times) + 200, gauges)), 1.1 ** np.arange(gauges)
+    for at in np.flatnonzero((rng.random(len(times)) < 1 / 400) & times.month.isin(months)):
+        size = rng.gamma(2, 0.7)
+        for _ in range(rng.integers(1, 4)):
+            course = size * rng.gamma(1.2, 1, (rng.integers(2, 10), 1))
+            rain[at : at + len(course)] += course * catches * rng.gamma(9, 1 / 9, gauges)
+            rain[at + len(course) + 6, rng.integers(gauges)] += 0.4
+            at += len(course) + rng.integers(12, 40)
     x, y = ORIGIN[0] + 3.0 * np.arange(gauges), np.full(gauges, ORIGIN[1])
-    places = {"gauge": [f"G{i}" for i in range(gauges)], "x": ("gauge", x), "y": ("gauge", y)}
-    rule = StormRule(30.0, 0.2, 120.0, 1.0, 1)
-    blank = make_storms([np.ones((1, gauges))], xr.Dataset(coords=places), rule)
-    source = StormSource.of(
-        spec, blank.assign(start=("storm", pd.to_datetime(["2010"]))), posterior
-    )
-    record = made_up_record(source, years, np.random.default_rng(1))
-    # With no draws of single storms, a fit would make them from a likelihood that this one lacks.
-    posterior[STORM_LOGS] = ("chain", "draw", "storm"), np.zeros((1, 500, 1))
-    stats = xr.Dataset({"diverging": (("chain", "draw"), np.zeros((1, 500), dtype=bool))})
-    trace = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
-    groups = {"storms": find_storms(record, min_wet_gauges=1, tip=0.2)}
-    return StormFit.assemble(trace, groups, settings=spec.as_data(), units=spec.units(), seed=0)
+    names = [f"G{i}" for i in range(gauges)]
+    coords = {"time": times, "gauge": names, "x": ("gauge", x), "y": ("gauge", y)}
+    tips = (rain[: len(times)] / 0.2).round() * 0.2
+    return xr.Dataset({"rain": (("time", "gauge"), tips)}, coords, {"crs": CRS})
+
+
+def unfitted(record, **values):
+    """The storms of a record, under a model of long storms that has never seen them."""
+    slow = {"birth_rate": 0.02, "decay_rate": 0.03, "cell_intensity": 0.04, "cell_radius": 5.0}
+    fit = made_up_fit(values=slow | values)
+    fit.idata["storms"] = find_storms(record, min_wet_gauges=1)
+    return fit
 
 
 @pytest.fixture(scope="session")
-def typed_fit():
-    return made_up_typed_fit
+def make_record():
+    return made_up_record
 
 
-@pytest.fixture
-def typed_file(monkeypatch, tmp_path):
-    """A path at which the commands find a fit of three gauges. It has too little to be saved."""
-    monkeypatch.setattr("bayesrain.design.export.load", lambda _: made_up_typed_fit(3))
-    return tmp_path / "fit.nc"
+@pytest.fixture(scope="session")
+def fit_to():
+    return unfitted
+
+
+@pytest.fixture(scope="session")
+def whole_fit():
+    """Twelve whole years at three gauges in a line."""
+    return unfitted(made_up_record())
+
+
+@pytest.fixture(scope="session")
+def whole_file(whole_fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("fit") / "fit.nc"
+    whole_fit.save(path)
+    return path
 
 
 @pytest.fixture(scope="session")

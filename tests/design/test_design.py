@@ -3,11 +3,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from bayesrain.compute import Compute
-from bayesrain.design import design_rainfall
-from bayesrain.design.export import simulate_rain
-from bayesrain.errors import InputError
-from bayesrain.storms.ensemble import each_rain
+from bayesrain import Compute, InputError, design_rainfall, find_storms, simulate_rain
+from bayesrain.design.study import straddling
+from bayesrain.design.warming import Warming
 
 pytestmark = pytest.mark.xdist_group("design")
 
@@ -15,143 +13,142 @@ MIDDLE = {"middle": (2, 2, 8, 8)}
 QUICK = {"durations": [30], "return_periods": [1, 2, 5], "simulations": 1000}
 
 
-def long_record(fit, times):
-    """The same rate of storms, known almost exactly."""
-    storms = fit.storms.isel(storm=np.tile(np.arange(fit.storms.sizes["storm"]), times))
-    fit.idata["storms"] = storms.assign(recorded_days=storms["recorded_days"] * times)
-    return fit
-
-
-def test_design_values_match_brute_force_years(make_fit, boxes, one_core):
-    # Winter storms are far larger and summer's often go undetected, and one gauge is wet.
-    factors = np.array([1, 1, 1, 1, 1.5, 1, 1, 1, 1])
-    fit = long_record(make_fit(effect=0.5, factors=factors, storms=40), 5)
-    options = {"durations": [30], "return_periods": [0.5, 2], "depths": [20], "simulations": 6000}
+def test_areal_depths_match_those_of_simulated_years(make_fit, boxes, one_core):
+    fit, years = make_fit(storms=200), 200
+    options = {"durations": [30], "return_periods": [1], "depths": [20], "simulations": 8000}
     design = design_rainfall(fit, boxes(MIDDLE), compute=one_core, **options)
-
-    catchment, years = design.catchments["middle"], 2100
+    catchment = design.catchments["middle"]
     points = pd.DataFrame(catchment.centres, columns=["x", "y"])
     rain = simulate_rain(fit, years=years, points=points, seed=1, compute=one_core)
-    series = pd.DataFrame(rain["rain"].values, rain.indexes["time"])
-    storm = np.repeat(rain["storm"].values, rain["step_count"].values)
-    at_points = series.rolling("30min").sum().groupby(storm).max()
-    peaks = {
-        "point": at_points,
-        "average": (series @ catchment.shares).rolling("30min").sum().groupby(storm).max(),
-        "anywhere": at_points.max(axis=1),
-    }
-    idf = design.idf().set_index(["statistic", "return_period_years"])
-    exceedance = design.exceedance().query("duration_min == 30").set_index("statistic")
-    year = rain["start"].dt.year.values
-    levels = {}
-    for statistic, values in peaks.items():
-        for period in (0.5, 2):
-            levels[statistic, period] = np.quantile(values, 1 - years / period / len(values))
-            row = idf.loc[statistic, period]
-            # The years have their own error, as depth grows with about the root of the period.
-            error = np.hypot(row["monte_carlo_error"], 0.5 * np.sqrt(period / years))
-            assert error < 0.05
-            assert row["depth_mm"] == pytest.approx(levels[statistic, period], rel=3 * error)
-        share = np.mean((values.groupby(year).max() > 20).to_numpy())
-        row = exceedance.loc[statistic]
-        error = np.hypot(row["monte_carlo_error"], np.sqrt((1 - share) / share / years))
-        assert row["annual_probability"] == pytest.approx(share, rel=3 * error)
-        chance = np.mean(values.to_numpy() > 20)
-        error = np.hypot(row["monte_carlo_error"], (chance * len(values)) ** -0.5)
-        assert row["storm_probability"] == pytest.approx(chance, rel=3 * error)
-    factor = design.areal_reduction().query("duration_min == 30")["factor"].iloc[0]
-    assert factor == pytest.approx(levels["average", 0.5] / levels["point", 0.5], abs=0.04)
+    sums = pd.DataFrame(rain["rain"].values, rain.indexes["time"]).rolling("30min").sum()
+    series = {"point": sums, "average": sums @ catchment.shares, "anywhere": sums.max(axis=1)}
+    for row in design.idf().itertuples():
+        daily = series[row.statistic].groupby(sums.index.date).max().to_numpy()
+        found = np.quantile(daily, 1 - years / len(daily))
+        assert row.depth_mm / row.straddling_factor == pytest.approx(found, rel=0.08)
+    factor, (point, average, _) = design.areal_reduction()["factor"][0], design.idf()["depth_mm"]
+    assert factor == pytest.approx(average / point) and factor < 0.85
 
 
-@pytest.mark.parametrize("varying", ["cell_intensity", "cell_density"])
-def test_the_band_is_the_posteriors_own(make_fit, boxes, one_core, varying):
-    # Where every storm is detected, depths are proportional to the median intensity, whether it
-    # varies between storms or is shared. So its doubt passes whole to depths, and not to ratios.
-    settings = {"values": {"cell_density": 0.05}, "tip": 0.001, "min_depth": 0}
-    fit = make_fit(spreads={varying: 0.5}, doubts={"cell_intensity": 0.1}, **settings)
-    # So many storms fix the band's width to about 5%.
-    options = {"durations": [30], "return_periods": [1], "simulations": 30_000}
-    design = design_rainfall(long_record(fit, 10), boxes(MIDDLE), compute=one_core, **options)
-    idf, factors = design.idf(), design.areal_reduction()
-    np.testing.assert_allclose(np.log(idf["high"] / idf["low"]), 3.29 * 0.1, rtol=0.2)
-    # The ratios' true band has no width. What noise leaves of one is about the size of the error.
-    leftover = np.log(factors["high"] / factors["low"]).mean() / 3.29
-    assert leftover < factors["monte_carlo_error"].mean() < 0.02
+def test_depths_at_a_point_are_the_records_under_any_model_and_seed(make_record, fit_to, one_core):
+    one, other = (
+        design_rainfall(
+            fit_to(make_record(), cell_intensity=rate),
+            seed=seed,
+            compute=one_core,
+            **QUICK,
+        ).idf()
+        for seed, rate in enumerate([0.03, 0.1])
+    )
+    pd.testing.assert_frame_equal(one, other)
+    assert set(one["statistic"]) == {"point"}
+    np.testing.assert_allclose(one["as_gauged_mm"], one["record_mm"], rtol=0.12)
 
 
-def test_the_band_survives_a_parameter_that_draws_vary_and_storms_do_not(make_fit, boxes, one_core):
-    # The birth rate has no bearing on a day's depth, but its scores are 50 times the usual size.
-    spreads, doubts = {"cell_intensity": 0.5, "birth_rate": 0.004}, {"birth_rate": 0.2}
-    settings = {"values": {"cell_density": 0.05}, "tip": 0.001, "min_depth": 0}
-    fit = make_fit(spreads=spreads, doubts=doubts | {"cell_intensity": 0.1}, **settings)
-    options = {"durations": [1440], "return_periods": [1], "simulations": 8000}
-    idf = design_rainfall(long_record(fit, 10), boxes(MIDDLE), compute=one_core, **options).idf()
-    np.testing.assert_allclose(np.log(idf["high"] / idf["low"]), 3.29 * 0.1, rtol=0.2)
+def test_the_band_of_a_reduction_factor_carries_the_posteriors_doubt(make_fit, boxes, one_core):
+    options = QUICK | {"simulations": 6000, "patch": 2, "compute": one_core}
+    sure, unsure = (
+        design_rainfall(make_fit(doubts={"cell_radius": doubt}), boxes(MIDDLE), **options)
+        .areal_reduction()
+        .eval("high / low")[0]
+        for doubt in (1e-9, 0.6)
+    )
+    assert np.log(unsure) > 2 * np.log(sure)
 
 
-def test_monte_carlo_noise_is_reported_and_stays_out_of_the_band(make_fit, boxes, one_core):
-    # Jitter is in doubt by a hair: no true effect, but its estimated effect is pure noise.
-    fit = long_record(make_fit(doubts={"jitter_variance": 1e-3, "birth_rate": 1e-3}), 10)
-    options = QUICK | {"return_periods": [10], "compute": one_core}
-    runs = [design_rainfall(fit, boxes(MIDDLE), seed=seed, **options).idf() for seed in range(4)]
-    runs = pd.concat(runs).query("statistic == 'average'")
-    # 600 storms fix the rate to 4%, and depth grows as about its fourth root.
-    assert np.log(runs["high"] / runs["low"]).mean() < 0.1
-    assert 0.25 < np.log(runs["depth_mm"]).std() / runs["monte_carlo_error"].mean() < 2.5
+def test_the_record_lists_all_its_rain_by_date(make_record, fit_to, boxes, one_core):
+    record = make_record().copy(deep=True)
+    # Too little rain for a storm on this network, yet the most that its gauge ever had in an hour.
+    record["rain"].loc["2015-06-01":"2015-06-03"] = 0
+    record["rain"].loc["2015-06-02 14:30", "G2"] = 90
+    fit = fit_to(record)
+    fit.idata["storms"] = storms = find_storms(record, min_wet_gauges=2, cloudburst=np.inf)
+    assert storms["light_rain"].max() == 90
+    design = design_rainfall(fit, boxes({"lot": (5.9, -0.1, 6.1, 0.1)}), compute=one_core, **QUICK)
+    rows = design.record().query("duration_min == 30 and statistic == 'average'")
+    assert rows.iloc[0][["depth_mm", "end"]].tolist() == [90, pd.Timestamp("2015-06-02 14:30")]
+    np.testing.assert_allclose(rows["return_period_years"], 12 / rows["rank"], rtol=0.01)
+    assert rows["fitted_return_period_years"].iloc[0] > 100
+    own = record["rain"].sel(gauge="G2", time=rows["end"].to_numpy())
+    np.testing.assert_allclose(rows["depth_mm"], own, atol=1e-4)
 
 
-def test_the_records_values_are_those_of_its_nearest_gauges(make_fit, boxes, one_core):
-    fit = make_fit()
-    storms = fit.storms.copy(deep=True)
-    # The middle gauge missed the first storm, so its neighbour to the east stands in.
-    storms["depth"][0, 4] = np.nan
-    storms["rain"][: storms["step_count"].values[0], 4] = np.nan
-    fit.idata["storms"] = storms
-    design = design_rainfall(fit, boxes({"lot": (5.2, 4.9, 5.4, 5.1)}), compute=one_core, **QUICK)
-    series = [rain[:, 4 if i else 7] for i, rain in enumerate(each_rain(storms))]
-    peaks = sorted((np.convolve(rain, np.ones(3)).max() for rain in series), reverse=True)
-    record = design.record().query("duration_min == 30")
-    for _, rows in record.groupby("statistic"):
-        np.testing.assert_allclose(rows["depth_mm"], peaks, atol=1e-4)
-        np.testing.assert_allclose(rows["return_period_years"], 4 / np.arange(1, 61))
-    idf = design.idf().query("statistic == 'point'").set_index("return_period_years")
-    assert idf.loc[2, "record_mm"] == pytest.approx(peaks[1], rel=1e-4)
-    assert list(idf["beyond_record"]) == list(idf["record_mm"].isna()) == list(idf.index > 4)
-    np.testing.assert_allclose(design.areal_reduction()["factor"], 1, rtol=1e-4)
-    assert design.check()["passed"].all()
-
-    fit.idata["storms"] = storms.assign(rain=storms["rain"] * 3)
-    wetter = design_rainfall(fit, boxes(MIDDLE), compute=Compute(workers=2), **QUICK)
-    assert wetter.check()["message"].str.contains("understates").all()
-    again = design_rainfall(fit, boxes(MIDDLE), compute=one_core, **QUICK)
-    xr.testing.assert_identical(wetter.results, again.results)
+def test_a_model_whose_cells_are_too_small_fails_the_checks(make_record, fit_to, boxes, one_core):
+    fit = fit_to(make_record(gauges=8), cell_radius=0.4, cell_density=0.5)
+    checks = design_rainfall(fit, boxes({"a": (-1, -1, 22, 1)}), compute=one_core, **QUICK).check()
+    assert "understates" in checks.loc["a: average, 30 min", "message"]
 
 
-def test_a_record_that_tops_the_rarest_depth_too_often_gets_a_caution(make_fit, boxes, one_core):
-    fit = make_fit()
-    options = QUICK | {"return_periods": [1, 100], "simulations": 8000, "compute": one_core}
-    storms = fit.storms.copy(deep=True)
-    first, second = storms["step_count"].values[:2].cumsum()
-    storms["rain"][:first] *= 100
-    storms["rain"][first:] /= 2
-    fit.idata["storms"] = storms
-    design = design_rainfall(fit, boxes(MIDDLE), **options)
-    rare = design.idf().query("statistic == 'anywhere'")["as_gauged_mm"].iloc[-1]
-    peaks = design.record().query("statistic == 'anywhere' and duration_min == 30")["depth_mm"]
-    # One such storm in four years has a chance of 4%, and is no cause for a caution.
-    assert (peaks > rare).sum() == 1
-    assert "too low" not in " ".join(design.cautions())
+def test_a_record_that_tops_the_rarest_depth_too_often_gets_a_caution(
+    make_record, fit_to, one_core
+):
+    record, options = make_record(gauges=1).copy(deep=True), QUICK | {"return_periods": [1000]}
+    assert (
+        "too low" not in design_rainfall(fit_to(record), compute=one_core, **options).cautions()[0]
+    )
+    record["rain"][[5000, 90_000]] = 400
+    caution = design_rainfall(fit_to(record), compute=one_core, **options).cautions()[0]
+    assert "1000-year depth at a point in 30 min was exceeded by 2 of the storms of 12.0" in caution
 
-    storms["rain"][first:second] *= 100
-    fit.idata["storms"] = storms
-    caution = design_rainfall(fit, boxes(MIDDLE), **options).cautions()[0]
-    assert "100-year depth on average in 30 min was exceeded by 2 of the storms of 4.0" in caution
+
+def test_a_resumed_run_does_not_return_another_fits_depths(make_fit, boxes, tmp_path):
+    kept, fresh = Compute(workers=1, cache=tmp_path), Compute(workers=2)
+    design_rainfall(make_fit(), boxes(MIDDLE), compute=kept, **QUICK)
+    assert len(list(tmp_path.glob("design-*"))) == 1
+    corrected = make_fit()
+    corrected.idata["storms"] = corrected.storms.assign(rain=corrected.storms["rain"] * 1.3)
+    resumed, anew = (
+        design_rainfall(corrected, boxes(MIDDLE), compute=c, **QUICK) for c in (kept, fresh)
+    )
+    xr.testing.assert_identical(resumed.curves, anew.curves)
+
+
+def test_the_allowance_is_that_of_a_finer_record(real_data):
+    folder = real_data / "gauges" / "goerlitz"
+    rain = pd.read_csv(folder / "rain.csv.gz").iloc[:, 1].fillna(0)
+    hours = rain.groupby(rain.index // 12).sum()
+    for steps in (1, 3):
+        sliding = rain.rolling(12 * steps).sum().groupby(rain.index // 105_192).max().mean()
+        whole = hours.rolling(steps).sum().groupby(hours.index // 8766).max().mean()
+        assert straddling(steps) == pytest.approx(sliding / whole, abs=0.03)
+
+
+def test_warming_uses_a_fitted_effect_of_temperature(make_fit):
+    # Every storm is detected, and its depths are proportional to its cells' intensity.
+    options = {"values": {"cell_density": 0.05}, "spreads": {"cell_intensity": 0.3}}
+    fit = make_fit(effect=0.2, tip=0.001, min_depth=0, **options)
+    degrees = fit.storms["temperature"].std().item()
+    warming = Warming.of(fit, 1, seed=0)
+    assert np.log(warming.multiple) == pytest.approx(0.2 / degrees, rel=0.1)
+    assert "fitted effect" in warming.notes[0]
+
+
+def test_the_command_needs_no_catchment(cli, whole_file, tmp_path):
+    options = ["--aep", "0.5,0.01", "--simulations", 1000, "--workers", 1, "--design-life", 30]
+    for name, degrees in ("now", 0), ("later", 2):
+        run = cli("design", whole_file, "--out", tmp_path / name, "--warming", degrees, *options)
+        assert run.code == 0
+    now, later = (pd.read_csv(tmp_path / name / "idf.csv") for name in ("now", "later"))
+    first = now.iloc[:2]
+    assert list(first["return_period_years"]) == pytest.approx([1.4427, 99.499], rel=1e-4)
+    assert list(first["annual_probability"]) == [0.5, 0.01]
+    assert first["design_life_probability"][1] == pytest.approx(1 - 0.99**30, rel=1e-4)
+    np.testing.assert_allclose(first["depth_mm"] / first["as_gauged_mm"], 1.13, rtol=1e-3)
+    np.testing.assert_allclose(later["depth_mm"] / now["depth_mm"], 1.07**2, rtol=1e-4)
+    assert (now.groupby("return_period_years")["depth_mm"].diff().dropna() >= 0).all()
+    page = (tmp_path / "later" / "report.html").read_text(encoding="utf-8")
+    for words in ("1% AEP", "13% at 30 min", "In 30 years", "7.0% a degree", "Simulated years"):
+        assert words in page
+    years = pd.read_csv(tmp_path / "now" / "years.csv").set_index("quantity")
+    assert years.loc["yearly_mm", "record"] == pytest.approx(
+        years.loc["monthly_mm", "record"].sum(), rel=1e-4
+    )
 
 
 def test_the_command_writes_tables_and_a_report(cli, browser, fit_file, boxes, tmp_path):
     name, out = "=<b>$far$</b>", tmp_path / "design"
     areas = boxes({name: (40, 2, 46, 8)})
-    options = ["--durations", "10,60", "--return-periods", "1,5", "--simulations", 8000]
+    options = ["--durations", "10,60", "--return-periods", "1,5", "--simulations", 3000]
     result = cli("design", fit_file, "--catchment", areas, "--out", out, *options, "--workers", 1)
     assert result.code == 0
     idf = pd.read_csv(out / "idf.csv")
@@ -161,15 +158,17 @@ def test_the_command_writes_tables_and_a_report(cli, browser, fit_file, boxes, t
         idf["intensity_mm_h"] * idf["duration_min"] / 60, idf["depth_mm"], rtol=1e-4
     )
     wide = idf.pivot_table("depth_mm", ["duration_min", "return_period_years"], "statistic")
-    assert (wide["anywhere"] > wide[["point", "average"]].max(axis=1)).all()
+    assert (wide["anywhere"] >= wide[["point", "average"]].max(axis=1)).all()
     # Far from the gauges, no storm is lost to their not seeing it.
     near = design_rainfall(
-        fit_file, boxes(MIDDLE), durations=[10, 60], return_periods=[1, 5], simulations=8000
+        fit_file, boxes(MIDDLE), durations=[10, 60], return_periods=[1, 5], simulations=3000
     ).idf()
     assert (idf["depth_mm"] / near["depth_mm"]).median() == pytest.approx(1, abs=0.05)
 
     page = browser(out / "report.html")
-    assert page.count("<img") == 4
+    assert page.count("<img") == 5
+    assert page.index("Depth in mm at a point") < page.index("<img")
+    assert "prior" not in page
     assert "<b>" not in page.replace("<body>", "")
     for words in ("lies 27.5 km outside the gauge network", "5 years and more outrun", "only June"):
         assert words in page
@@ -184,6 +183,8 @@ def test_the_command_writes_tables_and_a_report(cli, browser, fit_file, boxes, t
         ({"annual_probabilities": [1]}, "For 1%, give 0.01"),
         ({"depths": [np.nan]}, "--depths takes"),
         ({"simulations": 10}, "--simulations must"),
+        ({"warming": 30}, "--warming takes"),
+        ({"design_life": 0}, "--design-life takes"),
         ({"patch": 0.001}, "Raise --patch"),
         ({"box": (900, 0, 905, 5)}, "longitude comes before latitude"),
     ],
@@ -192,14 +193,3 @@ def test_bad_choices_are_refused(summer_fit, boxes, options, message):
     areas = boxes({"a": options.get("box", MIDDLE["middle"])})
     with pytest.raises(InputError, match=message):
         design_rainfall(summer_fit, areas, **{k: v for k, v in options.items() if k != "box"})
-
-
-def test_a_corrected_fit_does_not_resume_from_the_old_ones_depths(make_fit, boxes, tmp_path):
-    fit, compute = make_fit(), Compute(workers=1, cache=tmp_path)
-    for _ in range(2):
-        design_rainfall(fit, boxes(MIDDLE), compute=compute, **QUICK)
-    assert len(list(tmp_path.glob("design-*"))) == 1
-    # The same storms and posterior, from a record half as long.
-    fit.idata["storms"] = fit.storms.assign(recorded_days=fit.storms["recorded_days"] / 2)
-    design_rainfall(fit, boxes(MIDDLE), compute=compute, **QUICK)
-    assert len(list(tmp_path.glob("design-*"))) == 2

@@ -10,15 +10,18 @@ from pyswmm import Simulation, Subcatchments
 
 from bayesrain.cells.storm_cells import StormCells
 from bayesrain.compute import Compute
-from bayesrain.design import design_storms, export, export_hms
+from bayesrain.design import export, export_hms, years
 from bayesrain.design.export import simulate_rain
 from bayesrain.design.fields import patches, read_points
+from bayesrain.design.patterns import design_storms
+from bayesrain.design.study import design_rainfall
 from bayesrain.errors import InputError
 from bayesrain.io.read_options import ReadOptions
 from bayesrain.io.swmm import gages_path, station_names, write_swmm
 
 pytestmark = pytest.mark.xdist_group("design")
 
+QUICK = ["--simulations", 1000]
 SWMM_MODEL = """
 [OPTIONS]
 FLOW_UNITS CMS
@@ -107,14 +110,16 @@ def test_a_grid_is_placed_by_its_crs_and_matches_the_gauges(cli, make_fit, tmp_p
 
 
 def test_years_keep_the_seasons_and_the_dry_gap(summer_fit, one_core):
-    rain = simulate_rain(summer_fit, years=40, seed=1, compute=one_core)
+    rain = simulate_rain(summer_fit, years=40, simulations=1000, seed=1, compute=one_core)
     starts = pd.DatetimeIndex(rain["start"].values)
     assert set(starts.month) == {6, 7, 8, 9}
     assert set(starts.year) == set(range(2001, 2041))
     assert len(starts) / 40 == pytest.approx(15, rel=0.15)
     assert (starts[1:] - rain["end"].values[:-1]).min() >= pd.Timedelta("1h")
     assert "covers only June, July, August, September" in rain.attrs["comment"]
-    assert rain.identical(simulate_rain(summer_fit, years=40, seed=1, compute=Compute(workers=2)))
+    assert rain.identical(
+        simulate_rain(summer_fit, years=40, simulations=1000, seed=1, compute=Compute(workers=2))
+    )
 
 
 def test_catchment_means_have_the_variance_that_the_moments_give(make_fit, boxes, one_core):
@@ -156,7 +161,7 @@ def test_patches_cover_an_awkward_shape_evenly():
 def test_swmm_reports_the_rain_that_was_exported(cli, fit_file, tmp_path, small_parts, place):
     points = tmp_path / "points.csv"
     points.write_text("name,lon,lat\nPump; Nörth,-112.03,33.47\npump  north,-112.0,33.5\n")
-    options = ["--storms", 12] if place == "gauges" else ["--years", 1, "--points", points]
+    options = ["--storms", 12] if place == "gauges" else ["--years", 1, "--points", points, *QUICK]
     for name in ("rain.nc", "rain.dat"):
         assert cli("simulate", fit_file, *options, "--out", tmp_path / name).code == 0
     rain = xr.load_dataset(tmp_path / "rain.nc")
@@ -219,6 +224,8 @@ def small_parts(monkeypatch):
     """Make a short simulation come in many parts."""
     monkeypatch.setattr(export, "_PART_VALUES", 1)
     monkeypatch.setattr(export, "_TASK_SIZE", 3)
+    monkeypatch.setattr(export, "TRIAL_STORMS", (1000, 1000))
+    monkeypatch.setattr(years, "BATCH_STORMS", 6)
 
 
 @pytest.mark.parametrize("count", [{"years": 2}, {"storms": 20}])
@@ -290,15 +297,18 @@ def test_a_grid_for_hec_hms(cli, make_fit, tmp_path, small_parts, monkeypatch):
     assert grid["precipitation"].sum() == pytest.approx(rain.sum().item(), rel=1e-4)
 
 
-def test_design_storms_bring_the_design_depth_and_run_in_swmm(cli, typed_file, boxes, tmp_path):
+def test_design_storms_bring_the_design_depth_and_run_in_swmm(cli, whole_file, boxes, tmp_path):
     areas = boxes({"west": (0, -1, 4, 1), "east": (4, -1, 6, 1)})
     options = ["--catchment", areas, "--duration", 1440, "--aep", 0.2, "--simulations", 3000]
     for name in ("rain.nc", "rain.dat"):
-        run = cli("simulate", typed_file, "--storms", 12, *options, "--out", tmp_path / name)
+        out = ["--out", tmp_path / name, "--overwrite"]
+        run = cli("simulate", whole_file, "--storms", 12, *options, *out)
         assert run.code == 0
-    assert "20% chance" in run.err and "rests mostly on the prior" in run.err
+    assert "20% chance" in run.err and "3 gauges show little" in run.err
+    assert (tmp_path / "rain.hyetographs.png").read_bytes().startswith(b"\x89PNG")
     rain = xr.load_dataset(tmp_path / "rain.nc")
     mean = pd.Series(rain["rain"].values @ [2 / 3, 1 / 3], rain.indexes["time"])
+    np.testing.assert_allclose(rain["hyetograph"], mean, rtol=2e-3, atol=1e-4)
     peaks = mean.rolling("1D").sum().groupby(np.repeat(range(12), rain["step_count"]))
     np.testing.assert_allclose(peaks.max(), rain.attrs["design_depth_mm"], rtol=2e-3)
     for start in rain["start"].values + rain["peak_offset"].values.astype("m8[m]"):
@@ -310,23 +320,14 @@ def test_design_storms_bring_the_design_depth_and_run_in_swmm(cli, typed_file, b
     assert totals == pytest.approx(rain["depth"].sum("storm").values, rel=1e-4)
 
 
-def test_design_storms_are_like_the_models_storms_of_that_depth(make_fit, boxes, one_core):
-    fit, areas = (
-        make_fit(spreads={"cell_intensity": 0.5, "birth_rate": 0.8}),
-        boxes({"a": (4, 4, 6, 6)}),
+def test_design_storms_have_the_depth_and_band_of_the_design_table(whole_fit, boxes, one_core):
+    areas = boxes({"a": (0, -2, 6, 2)})
+    options = {"simulations": 1000, "warming": 1, "seed": 3, "compute": one_core}
+    storms = design_storms(
+        whole_fit, areas, duration=60, return_period=50, storms=2, grid=1, **options
     )
-    options = {"duration": 30, "return_period": 1, "simulations": 2000, "compute": one_core}
-    chosen = design_storms(fit, areas, storms=40, **options)
-    plain = simulate_rain(fit, storms=4000, catchment=areas, compute=one_core)
-    sums = pd.Series(plain["rain"].values[:, 0], plain.indexes["time"]).rolling("30min").sum()
-    peaks = sums.groupby(np.repeat(range(4000), plain["step_count"])).max()
-    depth = chosen.attrs["design_depth_mm"]
-    assert np.mean(peaks > depth) * 15 == pytest.approx(1, rel=0.25)
-    near = np.abs(np.log((peaks + 1e-9) / depth)) < 0.14
-    # How much of a storm falls outside its wettest half hour.
-    expected, found = (
-        np.log(plain["depth"].values[:, 0][near] / peaks[near]),
-        np.log(chosen["depth"] / depth),
-    )
-    assert found.mean() == pytest.approx(expected.mean(), abs=3 * expected.std() / np.sqrt(30))
-    assert design_storms(fit, areas, storms=1, grid=1, **options)["rain"].dims == ("time", "y", "x")
+    table = design_rainfall(whole_fit, areas, **options).idf()
+    row = table.query("statistic == 'average' and duration_min == 60 and return_period_years == 50")
+    found = [storms.attrs[f"design_depth_{end}mm"] for end in ("", "low_", "high_")]
+    assert found == pytest.approx(row[["depth_mm", "low", "high"]].values[0])
+    assert storms["rain"].dims == ("time", "y", "x")

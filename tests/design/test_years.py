@@ -1,25 +1,18 @@
-from dataclasses import replace
+"""Simulated years against the record, under a model that was not fitted to it."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from scipy.ndimage import maximum_filter1d
+from scipy.stats import spearmanr
 
 import bayesrain as br
-from bayesrain.design.catchment import cut
-from bayesrain.design.light import LightRain
-from bayesrain.design.peaks import WHOLE, Reading, Spells, Windows
-from bayesrain.design.summary import Study
-from bayesrain.design.years import WholeYears
-from bayesrain.io.polygons import read_areas
-from bayesrain.storms.ensemble import each_rain
-from bayesrain.storms.simulate import StormSource
+from bayesrain.design.record import Record
 
 pytestmark = pytest.mark.xdist_group("design")
 
-PLOT = {"plot": (-0.05, -0.05, 0.05, 0.05)}
-STEP = np.timedelta64(30, "m")
+YEARS = 150
 
 
 def events(rain, window):
@@ -30,141 +23,121 @@ def events(rain, window):
     return np.sort(sums[at[np.diff(at, prepend=-apart) >= apart]])[::-1]
 
 
-def every_step(times, rain):
-    slots = (times - times.min()) // STEP
-    dense = np.zeros((slots.max() + 1, rain.shape[1]))
-    dense[slots] = rain
-    return dense
-
-
-def record_of(storms):
-    counts = storms["step_count"].values
-    times = [s + STEP * np.arange(n) for s, n in zip(storms["start"].values, counts, strict=True)]
-    times = np.concatenate([*times, storms["light_start"].values])
-    return every_step(times, np.vstack([storms["rain"], storms["light_rain"]]))
+def every_step(rain):
+    """A table of all the half hours, from a dataset that may leave out the dry ones."""
+    return pd.DataFrame(rain["rain"].values, rain.indexes["time"]).asfreq("30min", fill_value=0)
 
 
 @pytest.fixture(scope="module")
-def long_run(typed_fit, one_core):
-    return br.simulate_rain(typed_fit(), years=300, seed=1, compute=one_core)
+def long_run(whole_fit, one_core):
+    return br.simulate_rain(whole_fit, years=YEARS, seed=1, compute=one_core)
 
 
 @pytest.mark.parametrize("window", [2, 48, 240])
-def test_the_records_peaks_are_those_of_its_whole_series(typed_fit, window):
-    storms, shares = typed_fit(3).storms, np.array([0.5, 0.25, 0.25])
-    windows, rain = Windows(np.array([window, WHOLE]), 48), record_of(storms)
-    # Another catchment is read beside it, and must not disturb it.
-    readings = [Reading.of(np.array([0, 0.9, 0.1])), Reading.of(shares)]
-    peaks = Spells.recorded(storms, windows.reach).peaks(readings, windows)[1]
-    for column, series in enumerate([rain @ shares[:, None], rain, rain[:, :1]]):
-        found = np.sort(peaks[:, 0, column])[::-1]
-        np.testing.assert_allclose(found[:25], events(series, window)[:25], atol=0.002)
-    np.testing.assert_allclose(peaks[:, 1, 0], storms["depth"].values @ shares, rtol=1e-5)
+def test_the_records_events_are_those_of_its_whole_series(make_record, whole_fit, window):
+    series, rain = Record.of(whole_fit.storms).series, make_record()["rain"].values
+    (each,), (anywhere,) = (read([30 * window]) for read in (series.events, series.events_anywhere))
+    for found, columns in (each.depths[each.places == 1], [1]), (anywhere.depths, [0, 1, 2]):
+        expected = events(rain[:, columns], window)
+        np.testing.assert_allclose(np.sort(found)[::-1][:60], expected[:60], atol=0.002)
 
 
-def test_years_have_the_records_spells_and_light_rain(typed_fit, long_run):
-    storms = typed_fit().storms
-    real, made = ((s["start"].values[1:] - s["end"].values[:-1]) / STEP for s in (storms, long_run))
-    assert long_run.sizes["storm"] / 300 == pytest.approx(storms.sizes["storm"] / 12, rel=0.03)
-    for steps in (15, 48):
-        assert np.mean(made < steps) == pytest.approx(np.mean(real < steps), abs=0.02)
-    light = (long_run["rain"].sum() - long_run["depth"].sum()).item()
-    assert light / 300 == pytest.approx(storms["light_rain"].sum().item() / 12, rel=0.06)
-    assert (np.diff(long_run["time"]) >= STEP).all()
-    own = [rain.sum() for rain in each_rain(long_run.isel(storm=slice(50)))]
-    np.testing.assert_allclose(own, long_run["depth"][:50, 0], rtol=1e-5)
+def test_years_have_the_design_depths_which_the_models_own_storms_miss(
+    whole_fit, long_run, one_core
+):
+    options = {"durations": [30, 180, 1440, 7200], "return_periods": [0.5, 2], "simulations": 1000}
+    design = br.design_rainfall(whole_fit, compute=one_core, **options)
+    rain = every_step(long_run).to_numpy()
+    for row in design.idf().itertuples():
+        rank, window = int(YEARS / row.return_period_years), int(row.duration_min / 30)
+        found = np.mean([events(rain[:, [gauge]], window)[rank] for gauge in range(3)])
+        # The years and their trial each have an error of about 0.3 over the root of the rank.
+        assert found == pytest.approx(row.as_gauged_mm, rel=3 * 0.42 / np.sqrt(rank))
+    own, real = (s["depth"].quantile(0.99) for s in (whole_fit.simulate(2000), whole_fit.storms))
+    assert not 0.75 < own / real < 1.33
 
 
-def test_light_rain_skips_gaps_that_were_not_recorded(typed_fit):
-    storms = typed_fit().storms
-    some = LightRain.of(storms.sel(day=storms["day"].dt.year != 2015))
-    assert (
-        len(LightRain.of(storms).gaps) - len(some.gaps)
-        == (storms["start"].dt.year == 2015).sum() + 1
+def test_years_have_each_gauges_total_in_whole_tips(make_record, long_run):
+    yearly = long_run["rain"].sum("time").values / YEARS
+    np.testing.assert_allclose(yearly, make_record()["rain"].sum("time") / 12, rtol=0.05)
+    assert yearly[2] / yearly[0] == pytest.approx(1.21, abs=0.04)
+    np.testing.assert_allclose(long_run["rain"] / 0.2, (long_run["rain"] / 0.2).round(), atol=1e-3)
+    first = long_run.isel(storm=7)
+    during = long_run["rain"].sel(time=slice(first["start"] + np.timedelta64(1, "s"), first["end"]))
+    np.testing.assert_allclose(during.sum("time"), first["depth"], rtol=1e-5)
+    assert (np.diff(long_run["time"]) > np.timedelta64(0, "s")).all()
+
+
+def test_the_storms_of_a_wet_spell_are_as_alike_as_the_records(whole_fit, make_record, long_run):
+    def alike(storms):
+        close = storms["start"].values[1:] - storms["end"].values[:-1] < np.timedelta64(1, "D")
+        depths = storms["depth"].values.mean(axis=1)
+        return close.mean(), spearmanr(depths[1:][close], depths[:-1][close])[0]
+
+    assert alike(whole_fit.storms)[1] > 0.4
+    assert alike(long_run) == pytest.approx(alike(whole_fit.storms), abs=0.08)
+    made, real = (
+        every_step(rain).mean(axis=1).resample("D").sum().autocorr()
+        for rain in (long_run, make_record())
+    )
+    assert made == pytest.approx(real, abs=0.07)
+
+
+def test_a_model_that_cannot_be_held_says_so(make_record, fit_to, long_run, one_core):
+    brief = fit_to(make_record(), birth_rate=0.3, decay_rate=0.5, cell_intensity=0.5)
+    rain = br.simulate_rain(brief, years=2, simulations=2000, compute=one_core)
+    assert "could not be held" in rain.attrs["comment"]
+    assert "could not be held" not in long_run.attrs["comment"]
+
+
+def test_a_dry_season_stays_dry(make_record, fit_to, one_core):
+    fit = fit_to(make_record(gauges=1, years=3, months=range(7, 10)))
+    rain = br.simulate_rain(fit, years=100, simulations=1000, seed=1, compute=one_core)
+    assert rain["start"].dt.month.isin(range(6, 11)).all()
+    assert rain["start"].dt.month.isin(range(7, 10)).mean() > 0.85
+    assert rain.sizes["storm"] / 100 == pytest.approx(fit.storms.sizes["storm"] / 3, rel=0.1)
+
+
+def test_missing_time_is_not_dry_time(make_record, fit_to, one_core):
+    record = make_record(gauges=1)
+    gappy = record.where(record["time"].dt.day <= 15)
+    rain = br.simulate_rain(fit_to(gappy), years=60, simulations=3000, compute=one_core)
+    assert rain["rain"].sum() / 60 == pytest.approx(gappy["rain"].mean().item() * 17_532, rel=0.1)
+    assert rain.sizes["storm"] / 60 == pytest.approx(
+        br.find_storms(record).sizes["storm"] / 12, rel=0.15
     )
 
 
-def test_design_depths_across_storms_match_simulated_years(typed_fit, long_run, boxes, one_core):
-    options = {"durations": [60, 1440, 7200], "return_periods": [0.5], "simulations": 12_000}
-    design = br.design_rainfall(typed_fit(), boxes(PLOT), compute=one_core, **options)
-    rain = every_step(long_run["time"].values, long_run["rain"].values)
-    for row in design.idf().query("statistic == 'point'").itertuples():
-        expected = events(rain, int(row.duration_min / 30))[600]
-        # The years have their own error, as depth grows with about the root of the period.
-        error = np.hypot(row.monte_carlo_error, 0.5 / np.sqrt(600))
-        assert row.as_gauged_mm == pytest.approx(expected, rel=3 * error)
-    # Storms that stood alone would give much less.
-    assert np.sort(long_run["depth"].values[:, 0])[-600] < 0.9 * expected
-    assert "rests on the prior, not on this record" in " ".join(design.cautions())
+def test_a_record_shows_how_much_its_years_differ(make_record):
+    record = make_record(gauges=1, years=60)
+    factors = np.random.default_rng(0).lognormal(0, 0.3, 61)[record["time"].dt.year - 2010]
+    varied = record.assign(rain=record["rain"] * factors[:, None])
+    steady, found = (Record.of(br.find_storms(each)).year_spread for each in (record, varied))
+    assert steady < 0.12
+    assert found == pytest.approx(0.3, abs=0.1)
 
 
-def test_each_draws_depth_matches_its_own_storms(typed_fit, boxes, one_core):
-    fit = typed_fit(doubt=0.4)
-    years = WholeYears.of(fit.storms)
-    study = Study(fit, years, np.array([30, np.inf]), np.ones(1), None, 15_000, 0, one_core)
-    (simulated,) = study.simulate(list(cut(read_areas(boxes(PLOT)), fit).values()))
-    # The arrivals' part of the band is left out here.
-    pool = simulated.pool._replace(seasons=np.ones((500, 12)), scales=np.zeros(500))
-    found = (
-        replace(simulated, pool=pool).frequencies(1, "point", gauged=True).level(0.5).draws(pool)
-    )
-    source, count = StormSource.of(fit.model, fit.storms, study.posterior), 4000
-    like, share = np.arange(count) % len(years.starts), 2 / years.storm_weights.sum()
-    draws, expected = np.argsort(found)[[10, 25, 120, 250, 380, 475, 490]], []
-    for draw in draws:
-        totals = [storm.recorded.sum() for storm in source.draw(np.full(count, draw), like, draw)]
-        expected.append(np.log(np.quantile(totals, 1 - share)))
-    assert np.ptp(expected) > 0.5
-    assert np.polyfit(found[draws], expected, 1)[0] == pytest.approx(1, abs=0.2)
-    assert np.mean(found[draws] - expected) == pytest.approx(0, abs=0.05)
-
-
-def poisson_years(years, rate_sd, depth_sd):
-    rng, days = np.random.default_rng(0), pd.date_range("1950", periods=round(365.25 * years))
-    year = days.year - 1950
-    counts = rng.poisson(0.4 * np.exp(rate_sd * rng.standard_normal(years + 1))[year])
-    starts = (days.repeat(counts) + pd.to_timedelta(rng.random(counts.sum()), "D")).sort_values()
-    logs = depth_sd * rng.standard_normal(years + 1)[starts.year - 1950]
-    depths = np.exp(logs + rng.standard_normal(len(starts)))
-    return WholeYears(starts, 1.0 * np.bincount(days.month)[1:], starts, depths, days)
-
-
-def test_a_long_record_shows_how_years_differ():
-    spreads = np.median(poisson_years(80, 0.25, 0.15).draw_spreads(500, 0), axis=1)
-    assert spreads == pytest.approx([0.25, 0.15], rel=0.25)
-    assert np.median(poisson_years(80, 0, 0).draw_spreads(500, 0), axis=1).max() < 0.04
-
-
-def test_one_year_leaves_the_priors_doubt_in_the_long_run():
-    record = poisson_years(1, 0, 0)
-    assert np.log(record.draw_scales(4000, 0)).std() == pytest.approx(0.1, rel=0.07)
-    expected = np.sqrt(0.15**2 + record.dispersion / len(record.starts))
-    assert np.log(record.draw_rates(4000, 0).sum(axis=1)).std() == pytest.approx(expected, rel=0.1)
-    assert "rests mostly on its prior" in record.notes()[-1]
-
-
-def test_a_probability_is_not_one_over_the_period(cli, typed_file, boxes, tmp_path):
-    options = ["--aep", "0.5,0.1", "--durations", "60", "--simulations", 2000, "--workers", 1]
-    areas = boxes({"a": (0, -1, 6, 1)})
-    run = cli("design", typed_file, "--catchment", areas, "--out", tmp_path / "d", *options)
-    assert run.code == 0
-    idf = pd.read_csv(tmp_path / "d" / "idf.csv").query("statistic == 'average'")
-    assert list(idf["return_period_years"]) == pytest.approx([1.4427, 9.4912], rel=1e-4)
-    assert list(idf["annual_probability"]) == [0.5, 0.1]
-    # Twelve years settle so common a depth, by any estimate.
-    common = idf.iloc[0]
-    assert list(common[["pareto_mm", "pareto_fixed_mm", "smev_mm"]]) == pytest.approx(
-        [common["record_mm"]] * 3, rel=0.2
-    )
-    page = (tmp_path / "d" / "report.html").read_text(encoding="utf-8")
-    assert "10% AEP" in page and "SMEV" in page and "3 gauges show little" in page
-
-
-def test_years_at_points_are_the_same_on_any_cores(typed_fit, one_core):
+def test_years_at_points_are_the_same_on_any_cores_and_warm_as_stated(whole_fit, one_core):
     points = pd.DataFrame({"x": [400.0, 404.0], "y": [3700.0, 3701.0]})
-    runs = [
-        br.simulate_rain(typed_fit(3), years=4, points=points, compute=compute)
-        for compute in (one_core, br.Compute(workers=2))
-    ]
-    xr.testing.assert_identical(*runs)
-    assert (runs[0]["rain"].sum("time") > runs[0]["depth"].sum("storm") + 5).all()
+    options = {"years": 12, "points": points, "simulations": 1000}
+    one, two = (
+        br.simulate_rain(whole_fit, compute=br.Compute(workers=n), **options) for n in (1, 2)
+    )
+    xr.testing.assert_identical(one, two)
+    assert (one["rain"].sum("time") > one["depth"].sum("storm")).all()
+    warm = br.simulate_rain(whole_fit, warming=2, compute=one_core, **options)
+    np.testing.assert_allclose(warm["rain"], 1.07**2 * one["rain"], rtol=1e-5)
+    assert "7.0% a degree" in warm.attrs["comment"]
+
+
+def test_a_record_of_only_wet_times_is_doubted(make_record):
+    record = make_record(gauges=1)
+    assert not Record.of(br.find_storms(record)).notes()
+    assert "--absent dry" in Record.of(br.find_storms(record.where(record > 0))).notes()[-1]
+
+
+def test_storms_without_a_calendar_are_refused(make_record):
+    with pytest.raises(br.InputError, match="no dates"):
+        Record.of(xr.Dataset())
+    with pytest.raises(br.InputError, match="--absent dry"):
+        Record.of(br.find_storms(make_record()).assign(recorded_days=("month", [1] * 12)))

@@ -5,14 +5,16 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bayesrain.cli.options import Out, Overwrite, Quiet, Scheduler, Seed, Workers
+from bayesrain.cli.options import Out, Overwrite, Quiet, Scheduler, Seed, Warming, Workers
 from bayesrain.errors import InputError
 
 
 def command(
     fit: Annotated[Path, Argument(metavar="FIT", help="The fit.nc that `bayesrain fit` wrote.")],
-    catchment: Annotated[Path, Option(metavar="FILE", help="GeoJSON: a polygon per catchment.")],
     out: Out,
+    catchment: Annotated[
+        Path | None, Option(metavar="FILE", help="A polygon per catchment [depths at a point].")
+    ] = None,
     durations: Annotated[
         str | None, Option(metavar="MIN,MIN", help="In minutes [the record's step to 5 days].")
     ] = None,
@@ -26,11 +28,15 @@ def command(
     depths: Annotated[
         str | None, Option(metavar="MM,MM", help="Depths whose probability is wanted [5 to 300].")
     ] = None,
+    warming: Warming = 0.0,
+    design_life: Annotated[
+        float, Option(metavar="YEARS", help="Give the chance of an exceedance in so many years.")
+    ] = 50.0,
     patch: Annotated[
         float | None, Option(metavar="KM", help="Side of a patch [about the gauges' spacing].")
     ] = None,
     simulations: Annotated[
-        int | None, Option(metavar="N", help="Storms in the pool [15000 to 210000].")
+        int | None, Option(metavar="N", help="Storms to simulate [6000 to 20000].")
     ] = None,
     name_property: Annotated[
         str | None, Option(metavar="KEY", help="What names a catchment [name].")
@@ -41,7 +47,7 @@ def command(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Find a catchment's exceedance probabilities, IDF curves and areal reduction factors."""
+    """Find design depths, IDF curves and areal reduction factors: at a point or for catchments."""
     minutes, years = (
         _numbers(durations, "--durations"),
         _numbers(return_periods, "--return-periods"),
@@ -54,13 +60,13 @@ def command(
     if out.resolve() == fit.resolve().parent:
         raise InputError(f"{out} holds the fit and its report. Give another folder for --out.")
     refuse_to_replace(out, overwrite)
-    areas = read_areas(catchment, name_property=name_property)
+    areas = read_areas(catchment, name_property=name_property) if catchment else None
 
     from bayesrain.cli.run import results_folder, tell
-    from bayesrain.design import design_rainfall
-    from bayesrain.report.design import design_report, design_verdict
+    from bayesrain.design.study import design_rainfall
+    from bayesrain.report.design.page import design_report, design_verdict
 
-    for note in areas.notes:
+    for note in areas.notes if areas else ():
         tell(note)
     with results_folder(
         out, overwrite=overwrite, workers=workers, scheduler=scheduler, quiet=quiet
@@ -72,6 +78,8 @@ def command(
             return_periods=years,
             annual_probabilities=chances,
             depths=millimetres,
+            warming=warming,
+            design_life=design_life,
             patch=patch,
             simulations=simulations,
             seed=seed,
@@ -80,11 +88,13 @@ def command(
         tables = {
             "idf": design.idf(),
             "exceedance": design.exceedance(),
-            "areal_reduction": design.areal_reduction(),
             "record": design.record(),
-            "arrivals": design.arrivals.table(seed),
+            "arrivals": design.arrivals(),
+            "years": design.years(),
             "checks": design.check().reset_index(),
         }
+        if design.is_areal:
+            tables["areal_reduction"] = design.areal_reduction()
         for name, table in tables.items():
             write_csv(table, folder / f"{name}.csv")
         (folder / "report.html").write_text(design_report(design), encoding="utf-8")

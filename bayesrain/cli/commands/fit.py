@@ -17,6 +17,9 @@ from bayesrain.cli.options import (
     Workers,
 )
 
+# The daily totals share the table of gauges, and so these.
+_PLACE_OPTIONS = ("gauges", "crs", "xy_units", "hemisphere")
+
 
 @expand_options
 def command(
@@ -38,6 +41,12 @@ def command(
     covariate_file: Annotated[
         Path | None, Option(metavar="FILE", help="A table of times and covariates.")
     ] = None,
+    daily: Annotated[
+        Path | None, Option(metavar="FILE", help="Long daily totals, for design and simulate.")
+    ] = None,
+    daily_layout: Annotated[
+        str | None, Option(metavar="FILE", help="Their layout, from `inspect --save-layout`.")
+    ] = None,
     seed: Seed = 0,
     draws: StormDraws = None,
     simulations: Simulations = None,
@@ -52,6 +61,7 @@ def command(
 ) -> None:
     """Find the storms in a gauge record, fit a storm model and write a report."""
     from bayesrain.cli.run import results_folder, tell, write_fit
+    from bayesrain.design.daily import attach_daily
     from bayesrain.io.covariates import attach_covariates
     from bayesrain.storms.ensemble import require_enough
 
@@ -60,6 +70,10 @@ def command(
     ) as (folder, compute):
         storms, flags = rule.find(files.read())
         require_enough(storms)
+        if daily is not None:
+            places = {name: getattr(files, name) for name in _PLACE_OPTIONS}
+            totals = GaugeFiles(rain=[daily], layout=daily_layout, **places)
+            storms = attach_daily(storms, totals.read(require_positions=False))
         gauges = storms.sizes["gauge"]
         tell(f"Found {storms.sizes['storm']} storms on {gauges} gauge{'s' * (gauges > 1)}.")
 

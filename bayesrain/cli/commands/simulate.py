@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from bayesrain.cli.options import Overwrite, Quiet, Scheduler, Seed, Workers
+from bayesrain.cli.options import Overwrite, Quiet, Scheduler, Seed, Warming, Workers
 from bayesrain.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,8 +46,10 @@ def command(
         float | None, Option(metavar="YEARS", help="Or their return period.")
     ] = None,
     simulations: Annotated[
-        int | None, Option(metavar="N", help="Storms that fix their depth [as for design].")
+        int | None,
+        Option(metavar="N", help="Storms that fix the amounts of years or design storms."),
     ] = None,
+    warming: Warming = 0.0,
     hms: Annotated[
         bool, Option("--hms", help="Write the --grid for HEC-HMS: in UTM, with every dry step.")
     ] = False,
@@ -78,7 +80,7 @@ def command(
         raise InputError("--hms writes a grid. Give the side of its cells, such as --grid 2.")
     if (storms is None) == (years is None):
         raise InputError("Give either --storms N or --years N.")
-    designed = any(value is not None for value in (duration, aep, return_period, simulations))
+    designed = any(value is not None for value in (duration, aep, return_period))
     if designed and (None in (storms, catchment, duration) or points or jitter is not None):
         raise InputError(
             "Design storms need --storms N, --catchment, --duration, and --aep or --return-period. "
@@ -87,44 +89,49 @@ def command(
 
     from bayesrain.io.limits import require_within
     from bayesrain.io.netcdf_parts import write_parts
-    from bayesrain.io.output import atomic_files, refuse_to_replace
+    from bayesrain.io.output import atomic_file, atomic_files, refuse_to_replace
     from bayesrain.io.polygons import read_areas
     from bayesrain.io.read_options import ReadOptions
     from bayesrain.io.swmm import gages_path, write_swmm
 
-    for path in (out, gages_path(out)) if for_swmm else (out,):
+    drawing = out.with_suffix(".hyetographs.png")
+    for path in (out, *[gages_path(out)] * for_swmm, *[drawing] * designed):
         refuse_to_replace(path, overwrite)
     options = ReadOptions(crs=crs, xy_units=xy_units)
     areas = read_areas(catchment, name_property=name_property) if catchment else None
 
     from bayesrain.cli.run import tell
     from bayesrain.compute import Compute
-    from bayesrain.design import design_storms
-    from bayesrain.design.export import SPLIT_THE_JOB, Simulation, storm_fit
+    from bayesrain.design.export import SPLIT_THE_JOB, Simulation
     from bayesrain.design.export_hms import for_hms
     from bayesrain.design.fields import read_points
+    from bayesrain.design.patterns import design_storms
+    from bayesrain.design.placing import storm_fit
+    from bayesrain.report.design.figures import hyetograph_figure
+    from bayesrain.report.page import png_bytes
 
     fitted, compute = (
         storm_fit(fit),
         Compute(workers=workers, scheduler=scheduler, progress=not quiet),
     )
     source: Iterable[xr.Dataset]
+    patterns = None
     if storms and areas and duration is not None:
-        source = [
-            design_storms(
-                fitted,
-                areas,
-                duration=duration,
-                annual_probability=aep,
-                return_period=return_period,
-                storms=storms,
-                grid=grid,
-                utm=hms,
-                simulations=simulations,
-                seed=seed,
-                compute=compute,
-            )
-        ]
+        patterns = design_storms(
+            fitted,
+            areas,
+            duration=duration,
+            annual_probability=aep,
+            return_period=return_period,
+            storms=storms,
+            grid=grid,
+            utm=hms,
+            warming=warming,
+            simulations=simulations,
+            seed=seed,
+            compute=compute,
+        )
+        source = [patterns]
     else:
         simulation = Simulation.of(
             fitted,
@@ -134,6 +141,8 @@ def command(
             catchment=areas,
             grid=grid,
             jitter=jitter,
+            warming=warming,
+            simulations=simulations,
             seed=seed,
             utm=hms,
         )
@@ -161,5 +170,9 @@ def command(
         tell(note)
     yearly = f" and {sum(totals) / years:.0f} mm a year" if years else ""
     tell(f"{out} holds {len(depths):,} storms: {sum(depths) / len(depths):.3g} mm each{yearly}.")
+    if patterns is not None:
+        with atomic_file(drawing, overwrite=overwrite) as draft:
+            draft.write_bytes(png_bytes(hyetograph_figure(patterns)))
+        tell(f"{drawing} shows the catchment's average rain through each storm.")
     if for_swmm:
         tell(f"Paste {gages_path(out)} into the SWMM input file.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -10,21 +11,24 @@ from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 from shapely.plotting import patch_from_polygon
 
 from bayesrain.arrays import Floats
-from bayesrain.design.fields import outline
+from bayesrain.design.classical import ESTIMATES
+from bayesrain.design.frequency import RARITIES
 from bayesrain.design.result import WORDS, DesignRainfall, duration_words, within_a_year
+from bayesrain.io.coordinates import to_lonlat
 from bayesrain.report.page import CLASSICAL, MODEL, OBSERVED, new_figure
 from bayesrain.storms.ensemble import positions
 
 _RAREST = 0.004
 _MOST_CURVES = 4
 _MOST_NAMES = 12
+_MOST_HYETOGRAPHS = 20
 #: The name and the line of each classical estimate.
 CLASSICAL_LINES = {
     "pareto": ("generalised Pareto", CLASSICAL, "-"),
     "pareto_fixed": ("Pareto, shape 0.1", CLASSICAL, ":"),
     "smev": ("SMEV", "#3a8f4a", "-."),
 }
-_AS_GAUGED = "the model, as the gauges would show it"
+_AS_GAUGED = "as the gauges would show it"
 
 
 def period_words(years: float) -> str:
@@ -59,112 +63,106 @@ def _some(periods: Floats) -> Floats:
     return np.unique(periods[chosen])
 
 
-def setting_figure(design: DesignRainfall, arrivals: pd.DataFrame) -> Figure:
-    """A map of the catchments and gauges, and the storms in each month."""
-    figure, (plan, seasons) = new_figure(1, 2, height=3.8)
-    storms = design.fit.storms
-    plan.add_patch(patch_from_polygon(outline(storms), color="0.93"))
-    for name, catchment in design.catchments.items():
-        plan.add_patch(patch_from_polygon(catchment.shape, color=MODEL, alpha=0.35))
-        if 1 < len(design.catchments) <= _MOST_NAMES:
-            middle = catchment.shape.representative_point().coords[0]
-            plan.annotate(name[:24], middle, ha="center", fontsize=8, parse_math=False)
-    plan.plot(*positions(storms).T, "^", color=OBSERVED, markersize=3)
-    plan.set(xlabel="km east", ylabel="km north")
-    plan.set_aspect("equal", adjustable="datalim")
+def map_figure(design: DesignRainfall) -> Figure:
+    """The catchments and the gauges, by longitude and latitude if the gauges have a map system."""
+    figure, plan = new_figure(width=6.5, height=4.8)
+    crs = design.fit.storms.attrs.get("crs")
 
-    months = arrivals.iloc[:12]
-    known = months["storms"].notna().to_numpy()
-    at = np.arange(12)
-    seasons.bar(
-        at,
-        months["high"] - months["low"],
-        0.6,
-        months["low"],
-        color=MODEL,
-        alpha=0.3,
-        label="90% band",
-    )
-    seasons.plot(at, months["storms"], "_", color=MODEL, markersize=14, label="median")
-    seen = np.bincount(design.arrivals.months, design.arrivals.storm_weights, 12)
-    seasons.plot(at[known], seen[known], "o", color=OBSERVED, markersize=4, label="record")
-    for month in at[~known]:
-        seasons.axvspan(month - 0.5, month + 0.5, color="0.93", lw=0)
-    seasons.set_xticks(at, months["month"].str[0])
-    seasons.set(ylabel="storms in the month", ylim=(0, None), xlim=(-0.5, 11.5))
-    seasons.set_xlabel("" if known.all() else "grey: never recorded")
-    seasons.legend(frameon=False, fontsize=8)
+    def mapped(points: Floats) -> Floats:
+        return np.column_stack(to_lonlat(points[:, 0], points[:, 1], crs)) if crs else points
+
+    for name, catchment in design.catchments.items():
+        shape = shapely.transform(catchment.shape, mapped)
+        plan.add_patch(patch_from_polygon(shape, color=MODEL, alpha=0.35))
+        if 1 < len(design.catchments) <= _MOST_NAMES:
+            middle = shape.representative_point().coords[0]
+            plan.annotate(name[:24], middle, ha="center", fontsize=8, parse_math=False)
+    x, y = mapped(positions(design.fit.storms)).T
+    plan.plot(x, y, "^", color=OBSERVED, markersize=4)
+    plan.set(xlabel="longitude" if crs else "km east", ylabel="latitude" if crs else "km north")
+    plan.set_aspect(1 / np.cos(np.radians(y.mean())) if crs else 1, adjustable="datalim")
+    plan.ticklabel_format(useOffset=False)
     return figure
 
 
-def exceedance_figure(results: xr.Dataset, durations: Floats, years: float) -> Figure:
+def exceedance_figure(design: DesignRainfall, name: str) -> Figure:
     """Annual probability against depth, for each statistic and a few durations."""
+    durations, statistics = (design.curves[key].values for key in ("checked", "statistic"))
     figure, axes = new_figure(
-        len(durations), 3, height=2.6, sharey=True, sharex="row", squeeze=False
+        len(statistics), len(durations), height=2.9, sharey=True, squeeze=False
     )
-    for row, minutes in zip(axes, durations, strict=True):
-        at_duration = results.sel(duration=minutes)
-        for axis, (statistic, words) in zip(row, WORDS.items(), strict=True):
-            one = at_duration.sel(statistic=statistic)
-            median, low, high, _ = within_a_year(one["rate"]).values
-            depth = one["depth"].values
-            axis.axhspan(
-                _RAREST / 2, -np.expm1(-1 / years), color="0.93", label="beyond the record"
-            )
-            axis.fill_between(depth, low, high, color=MODEL, alpha=0.25, lw=0)
-            axis.plot(depth, median, color=MODEL, label="model, with 90% band")
-            axis.plot(depth, within_a_year(one["gauged_rate"]), "--", color=MODEL, label=_AS_GAUGED)
-            for name, (label, colour, style) in CLASSICAL_LINES.items():
-                curve = one["classical_curve"].sel(estimate=name)
-                chances = within_a_year(1 / curve["plotted"])
-                axis.plot(curve, chances, style, color=colour, lw=1.1, label=label)
-            seen = (one["ranked_depth"], within_a_year(one["ranked_rate"]))
-            axis.plot(*seen, "o", color=OBSERVED, markersize=2.5, label="record")
-            axis.set_title(f"{words.capitalize()}, in {duration_words(minutes)}", fontsize=9)
-        middle = at_duration["rate"].sel(band="median")
-        shown = middle["depth"][((middle > _RAREST) & (middle < 3)).any("statistic")].values
-        right = max(shown.max(initial=1), at_duration["ranked_depth"].max().item()) * 1.2
-        row[0].set(xscale="log", yscale="log", ylim=(_RAREST, 1.15), ylabel="probability in a year")
-        row[0].set_xlim(shown.min(initial=right / 5), right)
-    for axis in axes.flat:
+    periods, beyond = np.exp(RARITIES), -np.expm1(-1 / design.climate.record.years)
+    shown = (periods > 0.3) & (periods < 1.2 / _RAREST)
+    periods, chances = periods[shown], within_a_year(1 / periods[shown])
+    for (row, column), axis in np.ndenumerate(axes):
+        key = name, statistics[row], durations[column]
+        (middle, low, high), seen = np.exp(design.curve(key)[:, shown]), design.recorded[key]
+        axis.axhspan(_RAREST / 2, beyond, color="0.93", label="beyond the record")
+        axis.fill_betweenx(chances, low, high, color=MODEL, alpha=0.25, lw=0)
+        axis.plot(middle, chances, color=MODEL, label="design depth, with 90% band")
+        gauged = np.exp(design.curve(key, "gauged")[0, shown])
+        axis.plot(gauged, chances, "--", color=MODEL, label=_AS_GAUGED)
+        for estimate, (label, colour, style) in CLASSICAL_LINES.items():
+            curve = ESTIMATES[estimate](seen.depths, seen.rates, periods)
+            axis.plot(curve, chances, style, color=colour, lw=1.1, label=label)
+        passed = np.cumsum(seen.rates)
+        dots = seen.depths[passed < 1 / periods[0]], within_a_year(passed[passed < 1 / periods[0]])
+        axis.plot(*dots, "o", color=OBSERVED, markersize=2.5, label="record")
+        axis.set_title(f"{WORDS[key[1]].capitalize()}, in {duration_words(key[2])}", fontsize=9)
+        axis.set(xscale="log", yscale="log", ylim=(_RAREST, 1.15))
         _plain_logs(axis)
     for axis in axes[-1]:
         axis.set_xlabel("depth, mm")
+    for axis in axes[:, 0]:
+        axis.set_ylabel("probability in a year")
     _legend_below(figure, axes[0, 0])
     return figure
 
 
-def idf_figure(results: xr.Dataset) -> Figure:
-    """Intensity against duration, for each statistic and a few return periods."""
-    figure, axes = new_figure(1, 3, height=4.2, sharey=True)
-    results = results.drop_sel(duration=np.inf)
-    minutes, periods = results["duration"].values, _some(results["period"].values)
-    colours = colormaps["viridis"](np.linspace(0.75, 0, len(periods)))
-    for axis, (statistic, words) in zip(axes, WORDS.items(), strict=True):
-        for period, colour in zip(periods, colours, strict=True):
-            one = results.sel(statistic=statistic, period=period)
-            seen = one["record_level"] * 60 / minutes
-            median, low, high, _ = one["level"].transpose("band", ...).values * 60 / minutes
-            axis.fill_between(minutes, low, high, color=colour, alpha=0.2, lw=0)
-            style = "_:" if one["beyond_record"] else "_-"
-            axis.plot(
-                minutes, median, style, color=colour, markersize=3, label=period_words(period)
-            )
-            axis.plot(
-                minutes,
-                seen,
-                "o",
-                color=colour,
-                mec="k",
-                mew=0.5,
-                ms=4,
-            )
+def idf_figure(idf: pd.DataFrame) -> Figure:
+    """Intensity against duration, for each statistic and return period."""
+    statistics = idf.groupby("statistic", sort=False)
+    figure, axes = new_figure(1, len(statistics), height=4.6, sharey=True, squeeze=False)
+    for axis, (statistic, rows) in zip(axes[0], statistics, strict=True):
+        periods = rows.groupby("return_period_years")
+        colours = colormaps["viridis"](np.linspace(0.85, 0, len(periods)))
+        for (_, one), colour in zip(periods, colours, strict=True):
+            minutes, style = one["duration_min"], "_:" if one["beyond_record"].any() else "_-"
+            label = period_words(one["return_period_years"].iloc[0])
+            axis.plot(minutes, one["intensity_mm_h"], style, color=colour, ms=3, label=label)
+            axis.plot(minutes, one["record_mm"] * 60 / minutes, "o", color=colour, ms=3)
         axis.set(xscale="log", yscale="log", xlabel="duration, min")
-        axis.set_title(words.capitalize(), fontsize=9)
-    for axis in axes:
+        axis.set_title(WORDS[str(statistic)].capitalize(), fontsize=9)
+    for axis in axes[0]:
         _plain_logs(axis)
-    axes[0].set_ylabel("intensity, mm/h")
-    _legend_below(figure, axes[0])
+    axes[0, 0].set_ylabel("intensity, mm/h")
+    _legend_below(figure, axes[0, 0])
+    return figure
+
+
+def hyetograph_figure(storms: xr.Dataset) -> Figure:
+    """The catchment's average rain through the first design storms, with the duration shaded."""
+    count, minutes = min(storms.sizes["storm"], _MOST_HYETOGRAPHS), storms.attrs["duration_minutes"]
+    step, columns = storms.attrs["step_minutes"], min(count, 5)
+    figure, axes = new_figure(-(-count // columns), columns, height=2.1, sharey=True, squeeze=False)
+    for number, axis in enumerate(axes.flat[:count]):
+        storm = storms.isel(storm=number)
+        rain = storms["hyetograph"].values[storm["first_step"].item() :][
+            : storm["step_count"].item()
+        ]
+        axis.axvspan(*(storm["peak_offset"].item() + np.array([0, minutes])) / 60, color="0.88")
+        axis.stairs(rain * 60 / step, np.arange(len(rain) + 1) * step / 60, color=MODEL, fill=True)
+        axis.set_title(f"Storm {number}: {rain.sum():.0f} mm in all", fontsize=9)
+        axis.tick_params(labelsize=8)
+    for axis in axes.flat[count:]:
+        axis.set_axis_off()
+    depth, period = (
+        storms.attrs["design_depth_mm"],
+        period_words(storms.attrs["return_period_years"]),
+    )
+    figure.suptitle(f"{period} storms: {depth:.1f} mm in {duration_words(minutes)}", fontsize=10)
+    figure.supxlabel("hours since the storm began", fontsize=9)
+    figure.supylabel("mm/h", fontsize=9)
     return figure
 
 
@@ -177,7 +175,7 @@ def reduction_figure(factors: pd.DataFrame) -> Figure:
         rows = factors[factors["return_period_years"] == period]
         minutes = rows["duration_min"]
         axis.fill_between(minutes, rows["low"], rows["high"], color=MODEL, alpha=0.25, lw=0)
-        axis.plot(minutes, rows["factor"], ".-", color=MODEL, ms=3, label="model, with 90% band")
+        axis.plot(minutes, rows["factor"], ".-", color=MODEL, ms=3, label="factor, with 90% band")
         axis.plot(minutes, rows["as_gauged_factor"], "--", color=MODEL, label=_AS_GAUGED)
         axis.plot(minutes, rows["record_factor"], "o", color=OBSERVED, ms=4, label="record")
         axis.set(

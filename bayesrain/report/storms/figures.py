@@ -73,7 +73,7 @@ def record_figure(storms: xr.Dataset, statistics: pd.DataFrame) -> Figure:
     course.set(xlabel="hours since its start", ylabel="mm/h")
     if several:
         heaviest = np.fmax.reduce(rate, axis=1)
-        course.stairs(heaviest, hours, color="0.6", label="wettest gauge", zorder=0)
+        course.stairs(heaviest, hours, color="0.6", label="largest over the gauges", zorder=0)
         course.legend(frameon=False, fontsize=8)
     title(course, "the course of the wettest storm")
     return figure

@@ -1,6 +1,6 @@
 """Fit pyBL to a series, and simulate years of it. It runs in pyBL's own environment.
 
-    python case_studies/_pybl.py IN.npz OUT.npz
+    python benchmarks/_pybl.py IN.npz OUT.npz
 
 A randomised Bartlett-Lewis model (BLRPRx) is fitted to each month, with pyBL's own statistics,
 weights, objective and bounds. Its `fit` takes minutes a month, so the same objective is minimised

@@ -1,0 +1,294 @@
+"""Holding the amounts of simulated years to the record's.
+
+A storm model fits the bulk of storms, and may miss the largest depths by a third. So each step's
+rain is multiplied by a factor. Its logarithm is a sum of broken lines: one in the time of year, and
+one in the log of the rain that falls around the step, for each of a few durations. The lines are
+the flattest that give trial years the record's depths at each duration and rarity, its total in
+each month, and its contrasts between gauges. Gauss-Newton steps find them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from bayesrain.arrays import Floats, Ints
+from bayesrain.compute import Compute
+from bayesrain.design.climate import Climate
+from bayesrain.design.contrasts import excesses
+from bayesrain.design.frequency import Ranked, at_rarities
+from bayesrain.design.record import months_of
+from bayesrain.design.series import Events, Series, ranges, running_sums
+from bayesrain.design.years import Years
+from bayesrain.inference.seeds import spawn_seeds
+from bayesrain.storms.ensemble import StormRule
+from bayesrain.storms.simulate import StormSource
+
+#: The minutes at which depths are held, beside the record's step.
+HELD_MINUTES = (15, 60, 180, 360, 1440, 2880, 7200)
+#: Depths are held in the classes between these numbers of events a year.
+_CLASSES = np.array([0, 1 / 15, 0.4, 2, 8])
+#: The lines bend at the depths that so many events a year exceed.
+_BENDS = np.array([24, 6, 1.2, 0.2, 1 / 60])
+#: No step's rain is multiplied by more than this.
+MOST_FACTOR = 6.0
+#: Depths beyond that of the first return period are drawn in, so that none tops the second's.
+CEILING_YEARS = (100, 20_000)
+# The size to expect of a line's rise between two bends, and of one gauge's beyond the others'.
+_USUAL_RISE, _GAUGES_RISE = 0.2, 0.03
+_TOLERANCE, _TOLERABLE_MISS, _ROUNDS = 0.01, 0.1, 5
+# The steps times gauges of a trial.
+_MOST_VALUES = 40_000_000
+# Added to a month's total, so that a dry one has a logarithm.
+_DRY_MM = 0.5
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """The factors that hold simulated rain to a climate."""
+
+    climate: Climate
+    minutes: Floats
+    #: (duration, bend) log mm.
+    bends: Floats
+    #: (gauge, term): the log factor of all rain, each month's, and each line's rise between bends.
+    terms: Floats
+    #: By duration, the log ratio of the design depths to those that the trial was left with.
+    misses: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, climate: Climate, trial: Series, years: int) -> Self:
+        """From a `trial` of so many `years` of the model at the gauges."""
+        known = climate.frequency.minutes
+        wanted = np.array([trial.steps(each) for each in (0, *HELD_MINUTES)]) * trial.step
+        minutes, gauges = known[np.isin(known, wanted)], trial.rain.shape[1]
+        bends = np.array([_bends(_ranked(each, years * gauges)) for each in trial.events(minutes)])
+        amounts = cls(climate, minutes, bends, np.zeros((gauges, 13 + bends[:, 1:].size)))
+        columns = [trial.wet(gauge) for gauge in range(gauges)]
+        aims = amounts._aims(columns, years)
+        for _ in range(_ROUNDS):
+            amounts = amounts._improved(columns, aims)
+            aims = amounts._aims(columns, years)
+        # The rarest class is left out, since a short trial has hardly any of it.
+        misses = [float(aim.misses[:, 1:].mean()) for aim in aims[1:]]
+        return replace(amounts, misses=tuple(misses))
+
+    def notes(self) -> list[str]:
+        """A caution if the model is too unlike the record to be held to it."""
+        worst = int(np.argmax(np.abs(self.misses)))
+        if abs(self.misses[worst]) < _TOLERABLE_MISS:
+            return []
+        return [
+            "The model's storms are so unlike the record's that simulated years could not be held "
+            f"to it: their large depths in {self.minutes[worst]:g} minutes are "
+            f"{np.exp(-self.misses[worst]):.2f} times the design depths. Try another storm model."
+        ]
+
+    def _seasons(self, clock: Ints) -> Floats:
+        """The months since the middle of January."""
+        return np.asarray(self.climate.record.series.days(clock) / 30.436875 - 0.5) % 12
+
+    def _around(self, clock: Ints, rain: Floats) -> Iterator[Floats]:
+        """For each duration, the log mm of all the steps that can share it with each step."""
+        for minutes in self.minutes:
+            reach = self.climate.record.series.steps(minutes) - 1
+            yield np.log(running_sums(clock, rain, reach, reach))
+
+    def _features(self, clock: Ints, rain: Floats) -> Iterator[Floats]:
+        """What each of the `terms` multiplies, at each step of one place."""
+        yield np.ones(len(rain), np.float32)
+        seasons = self._seasons(clock).astype(np.float32)
+        for month in range(12):
+            apart = np.abs(seasons - month)
+            yield np.maximum(1 - np.minimum(apart, 12 - apart), 0)
+        for logs, bends in zip(self._around(clock, rain), self.bends.tolist(), strict=True):
+            for low, high in pairwise(bends):
+                yield ((logs - low) / (high - low)).clip(0, 1)
+
+    def _held(self, clock: Ints, rain: Floats, terms: Floats) -> Floats:
+        """The held rain of one place's wet steps."""
+        logs = np.zeros(len(rain), np.float32)
+        for term, feature in zip(terms.tolist(), self._features(clock, rain), strict=True):
+            logs += term * feature
+        return self._limited(clock, rain * np.exp(logs.clip(None, np.log(MOST_FACTOR))))
+
+    @cached_property
+    def _ceilings(self) -> Floats:
+        """(duration, 2) log mm around a step, at the two `CEILING_YEARS`."""
+        frequency, step = self.climate.frequency, self.climate.record.series.step
+        spans = np.minimum(2 * self.minutes - step, frequency.minutes[-2])
+        wettest = self.climate.contrasts.depths.max(axis=1, keepdims=True)
+        return at_rarities(frequency.across(spans, frequency.logs + wettest), np.log(CEILING_YEARS))
+
+    def _limited(self, clock: Ints, rain: Floats) -> Floats:
+        """No trial shows the model's very rarest storms, which may be far too large."""
+        cuts = np.zeros(len(rain), np.float32)
+        for logs, (low, high) in zip(self._around(clock, rain), self._ceilings, strict=True):
+            rows = np.flatnonzero(logs > low)
+            over = logs[rows] - low
+            cuts[rows] = np.maximum(cuts[rows], over - (high - low) * np.tanh(over / (high - low)))
+        return np.asarray(rain * np.exp(-cuts))
+
+    def _tipped(self, rain: Floats) -> Floats:
+        """In whole tips again, with what is left in the bucket carried on."""
+        tip = StormRule.of(self.climate.storms).tip_mm
+        tips = np.rint(np.cumsum(rain, dtype=float) / tip) if tip else None
+        return rain if tips is None else (np.diff(tips, prepend=0) * tip).astype(np.float32)
+
+    def hold(self, series: Series, points: Floats, multiple: float = 1.0) -> Series:
+        """Rain at the gauges and then at (point, 2) km, held, and then times a `multiple`."""
+        terms = np.vstack([self.terms, self.climate.contrasts.weights(points) @ self.terms])
+        columns = series.rain.T.copy()
+        for place, column in enumerate(columns):
+            rows = np.flatnonzero(column > 0)
+            held = multiple * self._held(series.clock[rows], column[rows], terms[place])
+            column[rows] = self._tipped(held) if place < len(self.terms) else held
+        return series._replace(rain=columns.T)
+
+    def _aims(self, columns: list[tuple[Ints, Floats]], years: int) -> list["_Aims"]:
+        """How the trial stands under these terms: by month, and then for each duration."""
+        step = self.climate.record.series.step
+        held = [
+            Series(clock, self._held(clock, rain, terms)[:, None], step)
+            for (clock, rain), terms in zip(columns, self.terms, strict=True)
+        ]
+        events = zip(*(each.events(self.minutes) for each in held), strict=True)
+        aims = [_monthly(self.climate, held, years)]
+        for minutes, own in zip(self.minutes, events, strict=True):
+            aims.append(_by_rank(self.climate, held, list(own), minutes, years))
+        return aims
+
+    def _improved(self, columns: list[tuple[Ints, Floats]], aims: list["_Aims"]) -> Self:
+        """After one Gauss-Newton step, from each gauge's wet steps in the trial."""
+        misses = np.hstack([aim.misses for aim in aims])
+        # While depths miss by much, their slopes cannot be trusted far, so the lines stay flatter.
+        doubt = np.mean([np.abs(aim.misses[:, 1:].mean(axis=0)) for aim in aims[1:]])
+        errors = np.concatenate(
+            [aims[0].errors, *(np.hypot(aim.errors, doubt) for aim in aims[1:])]
+        )
+        slopes, some = np.zeros((len(errors), self.terms.shape[1])), _some(len(columns))
+        for gauge in some:
+            pulls = sparse.vstack([aim.pulls(gauge) for aim in aims], "csr").astype(np.float32)
+            slopes += np.transpose([pulls @ each for each in self._features(*columns[gauge])])
+        slopes *= len(columns) / len(some)
+        wanted = misses + self.terms @ slopes.T
+
+        def flattest(wanted: Floats, rise: float) -> Floats:
+            weighted = slopes.T / errors**2
+            precision = weighted @ slopes + np.diag([1, *[rise**-2] * (len(weighted) - 1)])
+            return np.asarray(wanted @ np.linalg.solve(precision, weighted).T)
+
+        shared = wanted.mean(axis=0)
+        terms = flattest(shared, _USUAL_RISE) + flattest(wanted - shared, _GAUGES_RISE)
+        return replace(self, terms=terms)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Years of the model's own rain at the gauges, and the `Amounts` that hold them."""
+
+    series: Series
+    years: int
+    amounts: Amounts
+
+    @classmethod
+    def of(
+        cls, climate: Climate, source: StormSource, storms: int, seed: int, compute: Compute
+    ) -> Self:
+        """From so many `storms`, or as many as memory has room for."""
+        values = climate.record.series.rain.size / climate.storms.sizes["storm"]
+        count = min(storms, int(_MOST_VALUES / values))
+        years = Years.holding(climate, source, count, spawn_seeds(seed, 1)[0])
+        parts = [batch.series for batch in years.batches(compute, "Holding rain to the record")]
+        clock, rain, steps = zip(*parts, strict=True)
+        series = Series(np.concatenate(clock), np.concatenate(rain), steps[0])
+        return cls(series, len(years), Amounts.of(climate, series, len(years)))
+
+    def held(self) -> Series:
+        """The years as `simulate_rain` would give them."""
+        return self.amounts.hold(self.series, np.zeros((0, 2)))
+
+
+def _some(gauges: int) -> range:
+    """A few gauges show well enough how the amounts of all answer to the terms."""
+    return range(0, gauges, -(-gauges // 5))
+
+
+@dataclass(frozen=True)
+class _Aims:
+    """Logarithms of amounts that the trial should have."""
+
+    #: (gauge, aim): how far it falls short.
+    misses: Floats
+    #: (aim,) misses that are as good as none.
+    errors: Floats
+    #: For a gauge, the (aim, wet step) change in the amounts with the step's log rain.
+    pulls: Callable[[int], sparse.coo_array]
+
+
+def _ranked(events: Events, years: int) -> Ranked:
+    return Ranked.of(events.depths, np.full(len(events.depths), 1 / years), events.ends)
+
+
+def _bends(ranked: Ranked) -> Floats:
+    rates = _BENDS * min(1, ranked.rates.sum() / _BENDS[0] / 1.5)
+    logs = np.log(ranked.depths[np.searchsorted(np.cumsum(ranked.rates), rates)])
+    # Whole tips can put two bends at one depth.
+    return np.asarray(logs[0] + np.append(0, np.cumsum(np.diff(logs).clip(0.2))))
+
+
+def _monthly(climate: Climate, held: list[Series], years: int) -> _Aims:
+    """The total in each month, and then in the year."""
+    months = [months_of(each.days(each.clock)) for each in held]
+    rains = [each.rain[:, 0] / (years * len(held)) for each in held]
+    by_gauge = np.array([np.bincount(*pair, 12) for pair in zip(months, rains, strict=True)])
+    wanted, errors = climate.longest.monthly_totals()
+    wanted, found = (np.append(x, x.sum()) + _DRY_MM for x in (wanted, by_gauge.sum(axis=0)))
+    contrasts = np.log(by_gauge.sum(axis=1) / by_gauge.sum(axis=1).mean() + 1e-9)
+
+    def pulls(gauge: int) -> sparse.coo_array:
+        month, rain = months[gauge], rains[gauge]
+        aims, steps = np.append(month, 0 * month + 12), np.tile(np.arange(len(rain)), 2)
+        return sparse.coo_array((rain[steps] / found[aims], (aims, steps)), (13, len(rain)))
+
+    # Dry months have too little rain to show a gauge's contrast.
+    misses = np.log(wanted / found) + np.outer(
+        climate.contrasts.totals - contrasts, 1 - _DRY_MM / found
+    )
+    return _Aims(misses, np.hypot(np.append(errors / 2, 0) / wanted, _TOLERANCE), pulls)
+
+
+def _by_rank(
+    climate: Climate, held: list[Series], events: list[Events], minutes: float, years: int
+) -> _Aims:
+    """The mean log depth in each of the `_CLASSES` of one duration's events, at each gauge."""
+    gauges, size, k = len(held), len(_CLASSES) - 1, list(climate.frequency.minutes).index(minutes)
+    pooled = Events.joined([own._replace(places=own.places + g) for g, own in enumerate(events)])
+    order = np.argsort(-pooled.depths)
+    pooled = Events(pooled.ends[order], pooled.depths[order], pooled.places[order])
+    rates = (np.arange(len(order)) + 0.5) / (years * gauges)
+    gaps = at_rarities(climate.frequency.logs[k], -np.log(rates)) - np.log(pooled.depths)
+    classes = np.where(np.isnan(gaps), size, np.searchsorted(_CLASSES[1:], rates))
+    counts = np.bincount(classes, minlength=size + 1)[:size] + 1e-9
+    over, mean = excesses(pooled, _ranked(pooled, years * gauges))
+    sums = np.bincount(pooled.places, over, gauges) + mean + 1e-9
+    contrasts = climate.contrasts.depths[k] - mean * np.log(sums / sums.mean())
+
+    def pulls(gauge: int) -> sparse.coo_array:
+        series, own = held[gauge], (pooled.places == gauge) & (classes < size)
+        ends = pooled.ends[own]
+        low, high = np.searchsorted(series.clock, [ends - series.steps(minutes), ends], "right")
+        steps, event = ranges(low, high), np.repeat(np.flatnonzero(own), high - low)
+        shares = series.rain[steps, 0] / pooled.depths[event] / counts[classes[event]]
+        return sparse.coo_array((shares, (classes[event], steps)), (size, len(series.clock)))
+
+    misses = np.bincount(classes, gaps, size + 1)[:size] / counts
+    # The trial's own chance, in a mean of so many events from gauges that share their storms.
+    chance = 0.15 / np.sqrt(counts / np.sqrt(gauges))
+    return _Aims(
+        misses + (contrasts - contrasts.mean())[:, None], np.hypot(chance, _TOLERANCE), pulls
+    )
