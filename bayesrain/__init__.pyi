@@ -1,3 +1,5 @@
+from .areas.field import CellShape as CellShape
+from .areas.forecast import forecast_areas as forecast_areas
 from .areas.model import AreaModel as AreaModel
 from .cells.parts.part import Parameter as Parameter
 from .cells.parts.part import Part as Part

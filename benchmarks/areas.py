@@ -1,33 +1,27 @@
-"""Area probabilities at the paper's size: python -m benchmarks.areas [--skip-posterior]
+"""Area probabilities at the paper's size: python -m benchmarks.areas
 
 503 stations, 434 districts and 12 thresholds. The districts are Germany's where the real data
 are present, and Voronoi cells of the same mean size otherwise.
 """
 
 import json
-import sys
+import os
 import tempfile
 import time
-import tracemalloc
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from bayesrain.areas.checks import station_angles
-from bayesrain.areas.estimate import estimate_field
-from bayesrain.areas.field import CellField, CellShape
-from bayesrain.areas.likelihood.tails import add_noise
-from bayesrain.areas.network import Network
-from bayesrain.areas.simulate import Targets, draw_cells, exceedance
-from bayesrain.areas.simulate.maximum import thresholds_passed
+from bayesrain.areas.field import CellShape, RainCells
+from bayesrain.areas.paper.maximum import thresholds_passed
+from bayesrain.areas.paper.simulate import Targets, draw_cells, exceedance
+from bayesrain.areas.paper.voronoi import VoronoiCells
 from bayesrain.io.polygons import read_areas
 from benchmarks._measure import data_folder, run_command
 
 THRESHOLDS = np.array([0, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 2, 3, 5, 10, 15])
-SIMULATIONS = 5000
 
 
 def made_up_districts(count, rng):
@@ -45,17 +39,19 @@ def showery_field(districts, stations, rng):
     x, y = places.T
     mean = np.exp(0.5 + 0.5 * np.sin(y / 100))
     coverage = np.exp(-0.7 + 1.2 * np.sin(x / 90) + 0.8 * np.cos(y / 130))
-    return CellField(Network(places), CellShape(), coverage, mean, 0.8 * mean**2)
+    return RainCells(VoronoiCells(places), CellShape(), coverage, mean, 0.8 * mean**2)
 
 
-def forecast_of(field, rng):
-    return (np.sin(add_noise(station_angles(field, THRESHOLDS), 0.03, 0, rng)) ** 2).round(2)
-
-
-def write_inputs(folder, field, districts, rng):
-    table = pd.DataFrame(forecast_of(field, rng), columns=[f"p_{u:g}" for u in THRESHOLDS])
-    table[["x_km", "y_km"]] = field.network.points
-    table.to_csv(folder / "points.csv", index=False)
+def write_inputs(folder, cells, districts, times=1):
+    """Hourly forecasts in whole percent, from the cells' own chances, which wax and wane."""
+    stations, tables = shapely.points(cells.voronoi.points), []
+    chances = exceedance(cells, stations, THRESHOLDS, seed=1, simulations=500)
+    for hour, stamp in enumerate(pd.date_range("2024-05-01", periods=times, freq="h")):
+        table = pd.DataFrame((chances ** (1 + np.sin(hour / 4) / 2)).round(2))
+        table.columns = [f"p_{u:g}" for u in THRESHOLDS]
+        table[["x_km", "y_km"]] = cells.voronoi.points
+        tables.append(table.assign(time=stamp, station=[f"s{n}" for n in table.index]))
+    pd.concat(tables).to_csv(folder / "points.csv", index=False)
     features = [{"type": "Feature", "geometry": shape.__geo_interface__} for shape in districts]
     (folder / "areas.json").write_text(
         json.dumps({"type": "FeatureCollection", "features": features})
@@ -93,7 +89,7 @@ class Raster:
 
 def against_rasters(field, districts, rng, count=16):
     """Both methods see the same cells on one core, so every difference is a raster's miss."""
-    targets, levels = Targets(field.network, districts, field.shape.radius), THRESHOLDS[1:]
+    targets, levels = Targets(field.voronoi, districts, field.shape.radius), THRESHOLDS[1:]
     starts, centres = draw_cells(field, targets, 500, rng)
     for _ in range(2):
         begun = time.process_time()
@@ -117,26 +113,12 @@ def against_rasters(field, districts, rng, count=16):
         )
 
 
-def growth(rng):
-    for scale in (1, 10):
-        districts = made_up_districts(434 * scale, rng)
-        field = showery_field(districts, 503 * scale, rng)
-        given = forecast_of(field, rng)
-        begun = time.perf_counter()
-        fitted = estimate_field(Network(field.network.points), field.shape, given, THRESHOLDS)
-        run = partial(exceedance, fitted, districts, THRESHOLDS, seed=1, simulations=1000)
-        run()
-        seconds = time.perf_counter() - begun
-        # Tracing slows the run, so memory is measured apart.
-        tracemalloc.start()
-        run()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        targets = Targets(fitted.network, districts, field.shape.radius)
-        print(
-            f"{scale} times the size, 1,000 simulations: {seconds:.1f} s, {peak / 1e6:.0f} MB, "
-            f"{fitted.intensity[targets.used] @ targets.window_areas:.0f} cells in each"
-        )
+def command(label, cells, districts, *options, times=1):
+    with tempfile.TemporaryDirectory() as name:
+        arguments, before = write_inputs(Path(name), cells, districts, times), os.times()
+        seconds, peak = run_command([*arguments, *options, "--out", Path(name, "out")])
+    used = sum(os.times()[2:4]) - sum(before[2:4])
+    print(f"{label}: {used:.0f} CPU s, {seconds:.0f} s on the clock, {peak:.2f} GB", flush=True)
 
 
 def main():
@@ -146,21 +128,13 @@ def main():
         districts = list(areas.project("EPSG:25832").values())
     else:
         districts = made_up_districts(434, rng)
-    field = showery_field(districts, 503, rng)
-    estimate_field(field.network, field.shape, forecast_of(field, rng), THRESHOLDS)
-    against_rasters(field, districts, rng)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        command = write_inputs(folder, field, districts, rng)
-        runs = {"fast": ["--fast", "--simulations", SIMULATIONS]}
-        runs |= {} if "--skip-posterior" in sys.argv else {"posterior": []}
-        for label, options in runs.items():
-            seconds, peak = run_command([*command, *options, "--out", folder / label])
-            misfit = pd.read_csv(folder / label / "scores.csv")["mean_squared_difference"].mean()
-            print(
-                f"{label}: {seconds:.1f} s, {peak:.2f} GB, point RMSE {misfit**0.5:.3f}", flush=True
-            )
-    growth(rng)
+    cells = showery_field(districts, 503, rng)
+    command("one time", cells, districts)
+    command("24 times", cells, districts, times=24)
+    command("one time by the paper's chain", cells, districts, "--paper")
+    many = made_up_districts(4340, rng)
+    command("ten times the stations and districts", showery_field(many, 5030, rng), many)
+    against_rasters(cells, districts, rng)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 Point probabilities for each hour come from the hour before it alone, through one logistic
 regression per threshold, as in model output statistics. Even days of the month fit those
-regressions, give the climatology and choose the radius. Odd days are scored.
+regressions, give the climatology and choose the paper's radius. Odd days are scored.
 """
 
 import sys
@@ -16,11 +16,13 @@ from scipy.ndimage import uniform_filter
 from scipy.stats import qmc
 from sklearn.linear_model import LogisticRegression
 
-from bayesrain import Compute
-from bayesrain.areas.estimate import fit_gamma_tails, match_moments
+from bayesrain import AreaModel, Compute
 from bayesrain.areas.field import CellShape
-from bayesrain.areas.network import Network
-from bayesrain.areas.simulate import exceedance
+from bayesrain.areas.outlines import Outline
+from bayesrain.areas.paper.estimate import fit_gamma_tails, match_moments
+from bayesrain.areas.paper.simulate import exceedance
+from bayesrain.areas.paper.voronoi import VoronoiCells
+from bayesrain.inference.sample import Sampling
 from bayesrain.io.output import write_csv
 from bayesrain.report.page import new_figure, png_bytes
 
@@ -28,7 +30,7 @@ GIVEN = np.array([0, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 2, 3, 5])
 SCORED = np.array([0.1, 1, 5])
 SIDES = (10, 20, 40, 80)
 RADII = (6, 9, 13, 19, 27, 40)
-METHODS = ["model", "largest_point", "independent", "climatology"]
+METHODS = ["posterior", "paper", "largest_point", "independent", "climatology"]
 
 
 def read_hours(path):
@@ -81,14 +83,25 @@ def radar_events(totals, boxes):
     return events
 
 
-def model_probabilities(network, shapes, moments, radius, simulations):
+def paper_probabilities(voronoi, shapes, moments, radius, simulations):
     def one(task):
         hour, point_moments = task
-        field = match_moments(network, CellShape(radius=radius), point_moments)
+        field = match_moments(voronoi, CellShape(radius=radius), point_moments)
         options = {"seed": hour, "simulations": simulations, "compute": Compute(workers=1)}
         return exceedance(field, shapes, SCORED, **options)
 
     return np.array(Compute().map(one, enumerate(moments), "Hours"))
+
+
+def posterior_probabilities(points, places, shapes):
+    """The default model, by one short chain for each hour."""
+    coords = {"threshold": GIVEN, "x": ("station", places[:, 0]), "y": ("station", places[:, 1])}
+    outlines, chances = [Outline.of(shape) for shape in shapes], []
+    for hour, given in enumerate(points):
+        data = xr.Dataset({"probability": (("station", "threshold"), given)}, coords)
+        fit = AreaModel().bare_fit(data, Sampling(seed=hour, chains=1, tune=100, draws=200))
+        chances.append(fit.chances(outlines, SCORED, hour, None)["probability"])
+    return np.array(chances)
 
 
 def station_baselines(points, places, shapes):
@@ -137,25 +150,26 @@ def main(data, out):
     pixels = (qmc.Halton(2, rng=0).random(200) * [width, height]).astype(int)
     pixels = pixels[np.isfinite(totals[:, pixels[:, 1], pixels[:, 0]]).mean(axis=0) > 0.9][:100]
     points = point_probabilities(totals, ends, training, pixels[:, 1], pixels[:, 0])
-    network, boxes = Network(pixels + 0.5), squares(height, width)
+    voronoi, boxes = VoronoiCells(pixels + 0.5), squares(height, width)
     shapes = [shapely.box(x, y, x + side, y + side) for side, x, y in boxes]
     events = radar_events(totals[1:], boxes)
     moments = [fit_gamma_tails(hour, GIVEN).moments() for hour in points]
 
     trials, hours = {}, np.flatnonzero(training)[::2]
     for radius in RADII:
-        chances = model_probabilities(network, shapes, [moments[h] for h in hours], radius, 200)
+        chances = paper_probabilities(voronoi, shapes, [moments[h] for h in hours], radius, 200)
         trials[radius] = np.nanmean((chances - events[hours]) ** 2)
     radius = min(trials, key=trials.get)
 
     hours, sides = np.flatnonzero(~training), np.array(boxes)[:, 0]
-    largest, independent = station_baselines(points[hours], network.points, shapes)
+    largest, independent = station_baselines(points[hours], voronoi.points, shapes)
     columns = {
         "day": days[1:][hours, None, None],
         "side_km": sides[:, None],
         "threshold_mm": SCORED,
         "event": events[hours],
-        "model": model_probabilities(network, shapes, [moments[h] for h in hours], radius, 1000),
+        "posterior": posterior_probabilities(points[hours], voronoi.points, shapes),
+        "paper": paper_probabilities(voronoi, shapes, [moments[h] for h in hours], radius, 1000),
         "largest_point": largest,
         "independent": independent,
         "climatology": [np.nanmean(events[training][:, sides == s], axis=(0, 1)) for s in sides],

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bayesrain.areas.checks import point_scores
-from bayesrain.areas.estimate import estimate_field
 from bayesrain.areas.field import CellShape
+from bayesrain.areas.paper.estimate import estimate_cells
+from bayesrain.areas.paper.scaling import SCALINGS
+from bayesrain.areas.paper.simulate import exceedance
 from bayesrain.areas.points import prepare
-from bayesrain.areas.scaling import SCALINGS
-from bayesrain.areas.simulate import exceedance
+from bayesrain.areas.scores import point_scores
 from bayesrain.io.output import write_csv
 from bayesrain.io.probabilities import read_probabilities
 
@@ -34,8 +34,8 @@ def scores(data, shape):
     given, modelled = [], []
     for time in times:
         points = prepare(data.isel(time=time, missing_dims="ignore"))
-        field = estimate_field(points.network, shape, points.probabilities, points.thresholds)
-        stations = shapely.points(points.network.points)
+        field = estimate_cells(points.voronoi, shape, points.probabilities, points.thresholds)
+        stations = shapely.points(points.voronoi.points)
         given.append(points.probabilities)
         modelled.append(exceedance(field, stations, points.thresholds, seed=time))
     return point_scores(np.vstack(given), np.vstack(modelled), points.thresholds)

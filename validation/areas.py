@@ -1,7 +1,8 @@
 """Calibration of area probabilities.
 
-Each truth is drawn from the prior. Its point and area probabilities come from the simulator,
-which shares no formula with the likelihood, and the points then get the model's noise.
+Each truth is drawn from the prior, with a map of probabilities of which the fit sees only the
+stations. True area probabilities come from quadrature over the cells' centres on that whole map,
+and counted probabilities from simulated members. Neither shares a formula with the fit.
 """
 
 from functools import partial
@@ -11,128 +12,128 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from scipy import stats
+from scipy.interpolate import RegularGridInterpolator
+from scipy.spatial.distance import cdist
 
-from bayesrain import Compute
-from bayesrain.areas.estimate import estimate_field
-from bayesrain.areas.field import DEFAULT_RADIUS, CellField, CellShape
-from bayesrain.areas.likelihood.distributions import conditionals, draw_fields
-from bayesrain.areas.likelihood.graph import cell_parameters
-from bayesrain.areas.likelihood.tails import NOISE_FLOOR, add_noise, to_angles
-from bayesrain.areas.model import AreaModel
-from bayesrain.areas.network import Network
-from bayesrain.areas.simulate import exceedance
+import bayesrain as br
 from bayesrain.inference.calibration import interval_rows, judge, run_replicates
 from bayesrain.inference.sample import Sampling
-from validation._studies import run_studies, show_default_fits
+from validation._studies import run_studies
 
 FOLDER = Path("results/validation/areas")
-# Medians, and standard deviations of the logarithm.
 PRIOR = {
-    "cell_radius": (DEFAULT_RADIUS, 0.4),
-    "typical_coverage": (0.3, 0.8),
-    "typical_wet_mean": (1.2, 0.5),
-    "typical_scaling_cv": (0.75, 0.3),
-    "noise": (0.04, 0.3),
+    "cell_radius": stats.lognorm(0.4, scale=10),
+    "shrinkage": stats.truncnorm(-0.22 / 0.06, 0.28 / 0.06, 0.22, 0.06),
+    "roughness": stats.lognorm(0.8, scale=np.exp(-1.2)),
+    "smoothness": stats.beta(3, 3),
 }
-GIVEN = np.array([0, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 2, 3, 5, 10, 15])
-SCORED = np.array([0, 0.5, 2])
-STATIONS, SIDE = 12, 90
+GIVEN, SCORED = np.array([0, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 2, 3, 5, 10, 15]), np.array([0, 0.5, 2])
+AXIS, STATIONS, MEMBERS = np.arange(0.0, 161, 10), 60, 6
 AREAS = {
-    "town": shapely.Point(30, 30).buffer(2),
-    "district": shapely.box(45, 20, 65, 40),
-    "valley": shapely.LineString([(20, 55), (45, 70), (70, 60)]).buffer(3),
+    "town": shapely.Point(60, 70).buffer(2),
+    "district": shapely.box(75, 50, 95, 70),
+    "valley": shapely.LineString([(50, 85), (75, 100), (100, 90)]).buffer(3),
 }
-SERIAL = Compute(workers=1)
+SERIAL = br.Compute(workers=1)
 
 
-def simulated(field, shapes, thresholds, seed):
-    return exceedance(field, shapes, thresholds, seed=seed, simulations=10_000, compute=SERIAL)
+def draw_forecast(truth, rng):
+    """Stations, and the chance of rain by place and threshold. Its probit is a fractal."""
+    nodes = np.reshape(np.meshgrid(AXIS, AXIS, indexing="ij"), (2, -1)).T
+    power = 2 * truth["smoothness"]
+    out, apart = (np.hypot(*(nodes - 85).T) / 20) ** power, (cdist(nodes, nodes) / 20) ** power
+    walk = np.linalg.cholesky((out + out[:, None] - apart) / 2)
+    probits = rng.normal(-0.7, 1) + truth["roughness"] * walk @ rng.normal(size=len(nodes))
+    between = RegularGridInterpolator((AXIS, AXIS), probits.reshape(len(AXIS), -1))
+    fall = rng.lognormal(0, 0.3)
+
+    def chances(places, thresholds):
+        return stats.norm.cdf(between(places)[:, None] - fall * thresholds**0.7)
+
+    return rng.choice(nodes, STATIONS, replace=False), chances
 
 
-def draw_truth(model, rng):
-    truth = {name: median * rng.lognormal(0, sigma) for name, (median, sigma) in PRIOR.items()}
-    places = rng.uniform(0, SIDE, (STATIONS, 2))
-    levels = np.log([truth[f"typical_{name}"] for name in model.spreads])
-    spreads = np.array(list(model.spreads.values()))
-    fields = draw_fields(levels, spreads, conditionals(places, model.correlation_length), rng=rng)
-    shape = CellShape(radius=model.radius or truth["cell_radius"])
-    return truth, CellField(Network(places), shape, *cell_parameters(fields, 1.0))
+def true_probabilities(shape, chances, truth):
+    """Each centre counts by the most likely disk that reaches the area from it."""
+    low, high = np.reshape(shape.bounds, (2, 2))
+    grid = np.mgrid[low[0] : high[0] : 2, low[1] : high[1] : 2].reshape(2, -1).T
+    rim = shapely.get_coordinates(shapely.segmentize(shape.simplify(0.05), 1))
+    places, radius = (
+        np.vstack([grid[shapely.contains_xy(shape, *grid.T)], rim]),
+        truth["cell_radius"],
+    )
+    step = (high - low + 2 * radius) / 50
+    centres = low - radius + step * (np.indices((50, 50)).reshape(2, -1).T + 0.5)
+    distances, results = cdist(centres, places), []
+    for chance in chances(places, SCORED).T:
+        share = np.minimum(chance / chances(places, np.array([0.1]))[:, 0], 1)
+        radii = radius * share ** truth["shrinkage"]
+        intensity = -np.log1p(-chance.clip(max=1 - 1e-12)) / (np.pi * radii**2)
+        results.append(((distances < radii) * intensity).max(axis=1).sum() * step.prod())
+    return -np.expm1(-np.array(results))
 
 
-def as_data(field, probabilities):
-    x, y = field.network.points.T
-    coords = {"station": np.arange(len(x)), "threshold": GIVEN}
-    coords |= {"x": ("station", x), "y": ("station", y)}
-    return xr.Dataset({"probability": (("station", "threshold"), probabilities)}, coords=coords)
+def fit_to(stations, given, thresholds, model, seed):
+    coords = {
+        "threshold": thresholds,
+        "x": ("station", stations[:, 0]),
+        "y": ("station", stations[:, 1]),
+    }
+    data = xr.Dataset({"probability": (("station", "threshold"), given)}, coords)
+    return model.bare_fit(data, Sampling(seed=seed, chains=1, draws=400, tune=150, compute=SERIAL))
 
 
-def replicate(model, index, **sampler):
+def smooth_replicate(radius, index):
     rng = np.random.default_rng([6, index])
-    truth, field = draw_truth(model, rng)
-    exact = simulated(field, shapely.points(field.network.points), GIVEN, 3 * index)
-    given = np.sin(add_noise(to_angles(exact), np.hypot(truth["noise"], NOISE_FLOOR), 0, rng)) ** 2
-    fit = model.bare_fit(as_data(field, given), Sampling(seed=index, compute=SERIAL, **sampler))
-    if model.radius:
-        del truth["cell_radius"]
-    options = {"thresholds": SCORED, "reach": 2 * SIDE, "compute": SERIAL}
-    areas = fit.area_probabilities(AREAS, seed=3 * index + 1, **options)
+    truth = {name: prior.rvs(random_state=rng) for name, prior in PRIOR.items()}
+    truth["cell_radius"] = radius or truth["cell_radius"]
+    stations, chances = draw_forecast(truth, rng)
+    given = chances(stations, GIVEN)
+    fit = fit_to(stations, given, GIVEN, br.AreaModel(radius=radius), index)
+    areas = fit.area_probabilities(AREAS, seed=index, thresholds=SCORED, compute=SERIAL)
     areas = areas.rename(columns={"probability": "median"}).assign(
         parameter=areas["area"] + areas["threshold_mm"].map(" over {:g} mm".format),
-        truth=simulated(field, list(AREAS.values()), SCORED, 3 * index + 2).ravel(),
+        truth=np.ravel([true_probabilities(shape, chances, truth) for shape in AREAS.values()]),
     )
+    if radius:
+        del truth["cell_radius"]
     rows = interval_rows(truth, fit.group("posterior"))
-    return pd.concat([rows, areas[rows.columns]]).assign(converged=fit.convergence().ok)
+    return pd.concat([rows, areas[rows.columns]])
 
 
-def recovery(model, index):
-    """Root mean square errors at the stations, given the model's own exact probabilities."""
-    _, field = draw_truth(model, np.random.default_rng([7, index]))
-    stations = shapely.points(field.network.points)
-    exact = simulated(field, stations, GIVEN, index)
-    fit = model.bare_fit(as_data(field, exact), Sampling(seed=index, compute=SERIAL))
-    named = {str(number): point for number, point in enumerate(stations)}
-    table = fit.area_probabilities(named, seed=index, simulations=10_000, compute=SERIAL)
-    chain = estimate_field(field.network, model.shape, exact, GIVEN)
-    found = {
-        "posterior": table["probability"].to_numpy().reshape(exact.shape),
-        "chain": simulated(chain, stations, GIVEN, index + 1000),
-    }
-    errors = {name: np.sqrt(np.mean((values - exact) ** 2)) for name, values in found.items()}
-    return pd.DataFrame([errors]).assign(converged=fit.convergence().ok)
-
-
-def calibration(name, radius, compute):
-    priors = {
-        name: {"dist": "LogNormal", "mu": float(np.log(median)), "sigma": sigma}
-        for name, (median, sigma) in PRIOR.items()
-    }
-    task = partial(
-        replicate, AreaModel(radius=radius, priors=priors), chains=2, draws=300, tune=200
+def counted_replicate(index):
+    """Each member is a Boolean model of disks, thinned at each station to its own chance."""
+    rng = np.random.default_rng([8, index])
+    truth = {name: prior.rvs(random_state=rng) for name, prior in PRIOR.items()}
+    stations, chances = draw_forecast(truth, rng)
+    coverage, radius = (
+        -np.log1p(-chances(stations, GIVEN[1:2]).clip(max=0.9999)),
+        truth["cell_radius"],
     )
-    rows = run_replicates(task, 200, FOLDER / name, compute, threads=False)
-    areas = rows[rows["parameter"].str.contains(" over ")]
-    verdict = judge(rows, areas["parameter"].unique())
-    print(f"{verdict}\nArea probabilities alone: {judge(areas, []).coverage:.1%}")
+    expected, members = coverage.max() * (AXIS[-1] + 2 * radius) ** 2 / (np.pi * radius**2), []
+    for count in rng.poisson(expected, MEMBERS):
+        reaches = cdist(stations, rng.uniform(-radius, AXIS[-1] + radius, (count, 2))) < radius
+        members.append((reaches & (rng.uniform(0, coverage.max(), count) < coverage)).any(axis=1))
+    given = np.mean(members, axis=0)[:, None]
+    fit = fit_to(stations, given, GIVEN[1:2], br.AreaModel(members=MEMBERS), index)
+    return interval_rows(truth, fit.group("posterior"))
+
+
+def calibration(name, replicate, compute):
+    rows = run_replicates(replicate, 200, FOLDER / name, compute, threads=False)
+    areas = rows.loc[rows["parameter"].str.contains(" over "), "parameter"].unique()
+    print(verdict := judge(rows, areas))
     return verdict.faults
 
 
-def default_fits(compute):
-    task = partial(replicate, AreaModel())
-    show_default_fits(run_replicates(task, 10, FOLDER / "defaults", compute, threads=False))
-
-
-def recovery_errors(compute):
-    errors = run_replicates(
-        partial(recovery, AreaModel()), 10, FOLDER / "recovery", compute, threads=False
-    )
-    print(errors.drop(columns="replicate").agg(["mean", "max"]).round(4))
-
-
 STUDIES = {
-    "uncertain_radius": partial(calibration, "uncertain_radius", None),
-    "defaults": default_fits,
-    "recovery": recovery_errors,
-    "fixed_radius": partial(calibration, "fixed_radius", DEFAULT_RADIUS),
+    name: partial(calibration, name, replicate)
+    for name, replicate in {
+        "uncertain_radius": partial(smooth_replicate, None),
+        "fixed_radius": partial(smooth_replicate, 10.0),
+        "counted": counted_replicate,
+    }.items()
 }
 
 

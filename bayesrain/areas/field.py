@@ -1,12 +1,12 @@
-"""One setting of the paper's model: a field of rain cells over a network."""
+"""One setting of the paper's model: the shape of its rain cells, and their spread over a map."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrain.areas.likelihood.moments import PointMoments, point_moments
-from bayesrain.areas.network import Network
-from bayesrain.areas.scaling import SCALINGS
+from bayesrain.areas.paper.moments import PointMoments, point_moments
+from bayesrain.areas.paper.scaling import SCALINGS
+from bayesrain.areas.paper.voronoi import VoronoiCells
 from bayesrain.arrays import Floats
 from bayesrain.errors import InputError, require_known
 
@@ -14,8 +14,6 @@ from bayesrain.errors import InputError, require_known
 DEFAULT_RADIUS = 10.0
 RADIUS_LIMITS = (0.1, 1000.0)
 MAX_RESPONSE_SHAPE = 20.0
-#: What a `CellField` holds for each Voronoi cell.
-CELL_VARIABLES = ["coverage", "scaling_mean", "scaling_variance"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +48,7 @@ class CellShape:
 
 
 @dataclass(frozen=True)
-class CellField:
+class RainCells:
     """Poisson rain cells, with an intensity and a random scaling per Voronoi cell (equation 5).
 
     Attributes
@@ -61,7 +59,7 @@ class CellField:
         The moments of each Voronoi cell's scaling, in mm and mm².
     """
 
-    network: Network
+    voronoi: VoronoiCells
     shape: CellShape
     coverage: Floats
     scaling_mean: Floats
@@ -75,7 +73,7 @@ class CellField:
     def moments(self) -> PointMoments:
         """The moments of the rain at the stations."""
         power = self.shape.response_shape
-        overlaps = self.network.overlaps(self.shape.radius, power)
+        overlaps = self.voronoi.overlaps(self.shape.radius, power)
         return point_moments(
             overlaps, self.coverage, self.scaling_mean, self.scaling_variance, power
         )

@@ -1,97 +1,53 @@
 """The posterior of the area model, and the warnings that follow from it."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+import math
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrain.areas.checks import point_checks, point_scores, station_angles
-from bayesrain.areas.estimate import match_moments
-from bayesrain.areas.field import CELL_VARIABLES, CellField, CellShape
-from bayesrain.areas.likelihood.tails import NOISE_FLOOR, add_noise, rounding_edge
+from bayesrain.areas.boolean import area_chances, simulate_amounts
+from bayesrain.areas.curves import Curves
+from bayesrain.areas.likelihood import neighbour_steps, step_deviation
+from bayesrain.areas.outlines import Outline
+from bayesrain.areas.paper.simulate import require_simulations
 from bayesrain.areas.points import Points
 from bayesrain.areas.reach import AreasLike, within_reach
-from bayesrain.areas.simulate import rain_at
-from bayesrain.areas.simulate.posterior import summarise_draws
+from bayesrain.areas.scores import point_scores
 from bayesrain.areas.tables import as_dataset, as_table, choose_thresholds
-from bayesrain.arrays import Floats, Ints
+from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
-from bayesrain.inference.checks import check_table
+from bayesrain.inference.checks import check_table, predictive_check
 from bayesrain.inference.fit import Fit
 from bayesrain.io.limits import MAX_VALUES, require_within
 
-POSTERIOR_SIMULATIONS = 40_000
-# Each radius costs a widening of every area, so the draws in use share a few.
-_RADII, _DRAWS_PER_RADIUS = 20, 5
-_REPLICATES = 400
+_DRAWS, _REPLICATES = 400, 1000
 
 
 class AreaFit(Fit):
-    """The result of `AreaModel.fit`.
-
-    The posterior holds `coverage`, `scaling_mean` and `scaling_variance` for each station's
-    Voronoi cell. Unless the radius was learned, they are those of cells with the prior's median
-    radius; `fields` carries them to each draw's own.
-    """
+    """The result of `AreaModel.fit`. The group `forecast` of `idata` holds its data."""
 
     kind = "areas"
 
     @cached_property
     def points(self) -> Points:
         """The forecast that was fitted."""
-        return Points(self.group("observed_data")[["probability"]])
-
-    @property
-    def shape(self) -> CellShape:
-        """The cells' shape, with the given radius or else the prior's median."""
-        settings = self.settings
-        return CellShape(
-            radius=settings["fitted_radius"],
-            response_shape=settings["response_shape"],
-            scaling=settings["scaling"],
-        )
+        return Points(self.group("forecast"))
 
     @cached_property
-    def _draws(self) -> dict[str, Floats]:
-        posterior = self.group("posterior")
-        return {
-            name: posterior[name].values.reshape(-1, *posterior[name].shape[2:])
-            for name in ["cell_radius", "noise", *CELL_VARIABLES]
-        }
+    def _curves(self) -> Curves:
+        return Curves(self.points)
 
-    def _spaced(self, count: int) -> Ints:
+    def _draws(self, count: int) -> dict[str, Floats]:
         """Draws at even steps through the radius's ranks."""
-        order = np.argsort(self._draws["cell_radius"], kind="stable")
-        return np.asarray(order[((np.arange(count) + 0.5) * len(order) / count).astype(int)])
-
-    def _fitted(self, draws: Ints) -> list[CellField]:
-        """The fields of some draws, as the likelihood saw them."""
-        fitted, learned, fields = self.shape, self.settings["learn_radius"], []
-        for draw in draws:
-            radius = float(self._draws["cell_radius"][draw])
-            shape = replace(fitted, radius=radius) if learned else fitted
-            cells = (self._draws[name][draw].astype(float) for name in CELL_VARIABLES)
-            fields.append(CellField(self.points.network, shape, *cells))
-        return fields
-
-    @cached_property
-    def fields(self) -> list[CellField]:
-        """100 equally likely cell fields, over 20 radii that span the posterior's.
-
-        Each keeps the moments at the stations of the draw that it comes from.
-        """
-        fields = self._fitted(self._spaced(_RADII * _DRAWS_PER_RADIUS))
-        if self.settings["radius"] is not None:
-            return fields
-        radii = np.repeat(self._draws["cell_radius"][self._spaced(_RADII)], _DRAWS_PER_RADIUS)
-        return [
-            match_moments(field.network, replace(field.shape, radius=radius), field.moments())
-            for field, radius in zip(fields, radii.tolist(), strict=True)
-        ]
+        posterior = self.group("posterior")
+        order = np.argsort(posterior["cell_radius"].values, axis=None, kind="stable")
+        chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        arrays = {str(name): each.values for name, each in posterior.items()}
+        return {name: each.reshape(-1, *each.shape[2:])[chosen] for name, each in arrays.items()}
 
     def area_probabilities(
         self,
@@ -99,7 +55,7 @@ class AreaFit(Fit):
         *,
         seed: int = 0,
         thresholds: Iterable[float] | None = None,
-        simulations: int = POSTERIOR_SIMULATIONS,
+        simulations: int | None = None,
         reach: float | None = None,
         compute: Compute | None = None,
     ) -> pd.DataFrame:
@@ -111,6 +67,8 @@ class AreaFit(Fit):
             From `read_areas`, or shapely polygons and points by name, in the data's km.
         thresholds
             In mm. By default 0, for any rain, and those of the data.
+        simulations
+            How many of the posterior's draws to average over: 400 by default, and at most all.
         reach
             How far a station's forecast holds, in km. An area mostly beyond it is refused.
 
@@ -121,20 +79,23 @@ class AreaFit(Fit):
         """
         shapes, _ = within_reach(areas, self.points.data, reach=reach)
         levels = choose_thresholds(thresholds, self.points.thresholds)
-        columns = summarise_draws(
-            self.fields,
-            list(shapes.values()),
-            levels,
-            seed=seed,
-            simulations=simulations,
-            compute=compute or Compute(),
+        outlines = (compute or Compute()).map(Outline.of, shapes.values(), "Measuring the areas")
+        return as_table(
+            as_dataset(self.chances(outlines, levels, seed, simulations), shapes, levels)
         )
-        return as_table(as_dataset(columns, shapes, levels))
+
+    def chances(
+        self, outlines: Sequence[Outline], thresholds: Floats, seed: int, simulations: int | None
+    ) -> dict[str, Floats]:
+        """The columns of `area_probabilities`, by area and threshold."""
+        require_simulations(count := _DRAWS if simulations is None else simulations)
+        draws = self._draws(min(count, self.group("posterior")["cell_radius"].size))
+        return area_chances(self._curves, outlines, thresholds, draws, np.random.default_rng(seed))
 
     def point_probabilities(self) -> xr.DataArray:
-        """The posterior mean of the model's probabilities, by station and threshold."""
-        angles = [station_angles(field, self.points.thresholds) for field in self.fields]
-        return self.points.data["probability"].copy(data=np.mean(np.sin(angles) ** 2, axis=0))
+        """The model's probabilities by station and threshold: those given, once made to fall."""
+        modelled = self._curves.at_stations(self.points.thresholds)
+        return self.points.data["probability"].copy(data=modelled)
 
     def scores(self) -> pd.DataFrame:
         """Bias, correlation and mean squared difference from the given point probabilities."""
@@ -142,40 +103,43 @@ class AreaFit(Fit):
         return point_scores(self.points.probabilities, modelled, self.points.thresholds)
 
     def check(self, *, compute: Compute | None = None) -> pd.DataFrame:
-        """Compare the given probabilities with the model's own, noise included."""
-        rng, draws = np.random.default_rng(self.seed), self._spaced(_REPLICATES)
-        noises = np.hypot(self._draws["noise"][draws], NOISE_FLOOR)
-        given, edge = self.points.probabilities, rounding_edge(self.points.probabilities)
-        angles = [
-            add_noise(station_angles(field, self.points.thresholds), noise, edge, rng)
-            for field, noise in zip(self._fitted(draws), noises, strict=True)
-        ]
-        return check_table(point_checks(given, np.sin(angles) ** 2, self.points.thresholds))
+        """Compare the steps in probability between neighbouring stations with the model's own."""
+        steps = neighbour_steps(self._curves, self.settings["members"])
+        draws = {name: values[:, None] for name, values in self._draws(_REPLICATES).items()}
+        made_up = np.random.default_rng(self.seed).normal(0, step_deviation(steps | draws))
+        squares = (np.vstack([steps["given_step"], made_up]) / steps["slope"]) ** 2
+        mean = steps["mean_chance"]
+        is_drier = mean <= np.sort(mean)[len(mean) // 2 :][:1]
+        checks = []
+        for name, pairs in (("drier", is_drier), ("wetter", ~is_drier)):
+            with np.errstate(invalid="ignore"):
+                size = np.sqrt(squares[:, pairs].sum(axis=1) / pairs.sum())
+            label = f"typical step between the {name} pairs of neighbouring stations"
+            checks.append(predictive_check(f"{name}_steps", label, size[0], size[1:], "probits"))
+        return check_table(checks)
+
+    def _rain_at(self, places: Floats, count: int, rng: np.random.Generator) -> Floats:
+        draws, order = self._draws(count), rng.permutation(count)
+        radius, shrinkage = draws["cell_radius"][order], draws["shrinkage"][order]
+        return simulate_amounts(self._curves, places, radius, shrinkage, rng)
 
     def simulate(self, count: int, *, seed: int = 0, spacing: float | None = None) -> xr.Dataset:
         """Draw rain in mm: at the stations, or on a grid around them with this `spacing` in km."""
         if count < 1 or not (spacing is None or spacing > 0):
             raise InputError("The count and the spacing must be positive.")
-        data, places = self.points.data, self.points.network.points
+        data, places = self.points.data, self.points.places
         coords, size = xr.Coordinates(data["station"].coords), len(places)
         if spacing is not None:
-            margin = self.shape.radius
+            margin = float(self.group("posterior")["cell_radius"].median())
             lows, highs = places.min(axis=0) - margin, places.max(axis=0) + margin
-            size = np.prod((highs - lows) / spacing + 1)
-        require_within(count * size, MAX_VALUES / 10, "Simulated values", "Ask for fewer.")
+            size = math.prod(((highs - lows) / spacing + 1).tolist())
+        # Each place also holds its chances of about 100 amounts.
+        require_within((count + 100) * size, MAX_VALUES / 10, "Simulated values", "Ask for fewer.")
         if spacing is not None:
             x, y = (np.arange(*ends, spacing) for ends in zip(lows, highs, strict=True))
-            places, coords = (
-                np.reshape(np.meshgrid(x, y), (2, -1)).T,
-                xr.Coordinates({"y": y, "x": x}),
-            )
-        rng = np.random.default_rng(seed)
-        chosen = rng.integers(len(self.fields), size=count)
-        rain = np.empty((count, len(places)))
-        for index in np.unique(chosen):
-            rain[chosen == index] = rain_at(
-                self.fields[index], places, (chosen == index).sum(), rng
-            )
+            places = np.reshape(np.meshgrid(x, y), (2, -1)).T
+            coords = xr.Coordinates({"y": y, "x": x})
+        rain = self._rain_at(places, count, np.random.default_rng(seed))
         values = rain.reshape(count, *coords.sizes.values())
         variable = (("simulation", *coords.sizes), values, {"units": "mm"})
         return xr.Dataset({"rain": variable}, coords=coords, attrs=data.attrs)

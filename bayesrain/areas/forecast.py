@@ -3,21 +3,22 @@
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from shapely.geometry.base import BaseGeometry
 
-from bayesrain.areas.checks import point_scores, station_angles
-from bayesrain.areas.estimate import estimate_field
 from bayesrain.areas.field import CellShape
-from bayesrain.areas.fit import POSTERIOR_SIMULATIONS, AreaFit
+from bayesrain.areas.fit import AreaFit
+from bayesrain.areas.outlines import Outline
+from bayesrain.areas.paper.estimate import estimate_cells
+from bayesrain.areas.paper.simulate import PAPER_SIMULATIONS, exceedance, require_simulations
 from bayesrain.areas.points import Points, prepare
 from bayesrain.areas.reach import MOST_UNREACHED, AreasLike, default_reach, unreached, within_reach
-from bayesrain.areas.simulate import PAPER_SIMULATIONS, exceedance, require_simulations
-from bayesrain.areas.simulate.posterior import summarise_draws
+from bayesrain.areas.scores import point_scores
 from bayesrain.areas.tables import COLUMNS, as_dataset, as_table, choose_thresholds
 from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from bayesrain.areas.model import AreaModel
 
 _TIMES_PER_TASK, _STATION_TIMES_PER_TASK = 8, 50
-_SMALL_NETWORK = 100
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ class AreaForecast:
         time, station and threshold: the `given` and the `modelled` point probabilities.
     shapes
         The areas, in the km of the stations' `x` and `y`.
+    model
+        The posterior's model, or the cells of the paper's chain.
     convergence
         The sampler's diagnostics at each time that was sampled.
     fit
@@ -49,7 +51,7 @@ class AreaForecast:
 
     results: xr.Dataset
     shapes: dict[str, BaseGeometry]
-    shape: CellShape
+    model: "AreaModel | CellShape"
     notes: list[str]
     convergence: list[Convergence]
     fit: AreaFit | None
@@ -70,41 +72,30 @@ class _Job:
 
     model: "AreaModel | CellShape"
     shapes: dict[str, BaseGeometry]
+    outlines: list[Outline]
     thresholds: Floats
-    simulations: int
+    simulations: int | None
     draws: int
     seed: int
     keeps_fit: bool
 
     def run(self, data: xr.Dataset, compute: Compute) -> tuple[xr.Dataset, AreaFit | None]:
-        points, shapes, fit = prepare(data), list(self.shapes.values()), None
+        points, fit = prepare(data), None
         # A time's seed comes from its stamp, so its result is the same in any selection of times.
         stamp = (
             int(data["time"].values.astype("datetime64[s]").astype(int)) if "time" in data else 0
         )
         seed = int(np.random.SeedSequence([self.seed, abs(stamp)]).generate_state(1)[0])
-        columns: dict[str, Any]
-        options: dict[str, Any] = {
-            "seed": seed,
-            "simulations": self.simulations,
-            "compute": compute,
-        }
+        columns: dict[str, Floats]
+        modelled: Floats
         if not np.nanmax(points.probabilities):
-            columns = dict.fromkeys(COLUMNS, np.zeros((len(shapes), len(self.thresholds))))
+            columns = dict.fromkeys(COLUMNS, np.zeros((len(self.shapes), len(self.thresholds))))
             modelled = np.zeros(points.probabilities.shape)
         elif isinstance(self.model, CellShape):
-            field = estimate_field(
-                points.network, self.model, points.probabilities, points.thresholds
-            )
-            chance = exceedance(field, shapes, self.thresholds, **options)
-            error = np.sqrt(chance * (1 - chance) / self.simulations) * (self.thresholds > 0)
-            columns = dict(
-                zip(COLUMNS, (chance, chance * np.nan, chance * np.nan, error), strict=True)
-            )
-            modelled = np.sin(station_angles(field, points.thresholds)) ** 2
+            columns, modelled = self._chain(self.model, points, seed, compute)
         else:
             fit = self._fit(self.model, points, seed, compute)
-            columns = summarise_draws(fit.fields, shapes, self.thresholds, **options)
+            columns = fit.chances(self.outlines, self.thresholds, seed, self.simulations)
             modelled = fit.point_probabilities().values
         diagnostics = np.array(astuple(fit.convergence())) if fit else np.full(3, np.nan)
         result = as_dataset(columns, self.shapes, self.thresholds).assign(
@@ -114,22 +105,24 @@ class _Job:
         )
         return result.assign_coords(station=points.data["station"].values), fit
 
+    def _chain(
+        self, shape: CellShape, points: Points, seed: int, compute: Compute
+    ) -> tuple[dict[str, Floats], Floats]:
+        """The paper's estimates for the areas, and for the stations."""
+        cells = estimate_cells(points.voronoi, shape, points.probabilities, points.thresholds)
+        count = self.simulations or PAPER_SIMULATIONS
+        simulate = partial(exceedance, cells, seed=seed, simulations=count, compute=compute)
+        chance = simulate(list(self.shapes.values()), self.thresholds)
+        error = np.sqrt(chance * (1 - chance) / count) * (self.thresholds > 0)
+        columns = dict(zip(COLUMNS, (chance, chance * np.nan, chance * np.nan, error), strict=True))
+        return columns, simulate(list(shapely.points(points.places)), points.thresholds)
+
     def _fit(self, model: "AreaModel", points: Points, seed: int, compute: Compute) -> AreaFit:
         from bayesrain.inference.sample import Sampling  # The paper's chain needs no PyMC.
 
-        def attempt(draws: int) -> AreaFit:
-            if self.keeps_fit:
-                return model.fit(points.data, seed=seed, draws=draws, compute=compute)
-            return model.bare_fit(points.data, Sampling(seed=seed, draws=draws, compute=compute))
-
-        def sample() -> xr.DataTree:
-            fit = attempt(self.draws)
-            # Among hundreds of times a few fall just short, and a small network is cheap to redo.
-            if len(points.network) <= _SMALL_NETWORK and not fit.convergence().ok:
-                fit = attempt(5 * self.draws)
-            return fit.idata
-
-        return AreaFit(compute.stage("posterior", sample))
+        if self.keeps_fit:
+            return model.fit(points.data, seed=seed, draws=self.draws, compute=compute)
+        return model.bare_fit(points.data, Sampling(seed=seed, draws=self.draws, compute=compute))
 
     def run_several(self, compute: Compute, data: xr.Dataset) -> xr.Dataset:
         """Some of many times, on one core. Their results are kept, but not their posteriors."""
@@ -160,8 +153,7 @@ def forecast_areas(
 ) -> AreaForecast:
     """The chance that rain exceeds each threshold anywhere in each area, at each time of `data`.
 
-    A time at which every given probability is 0 gets 0 throughout, with no fit. On up to 100
-    stations, a fit that does not converge is made again with five times the draws.
+    A time at which every given probability is 0 gets 0 throughout, with no fit.
 
     Parameters
     ----------
@@ -169,16 +161,15 @@ def forecast_areas(
         As in `AreaFit.area_probabilities`.
     model
         An `AreaModel` for the posterior, or a `CellShape` for the paper's chain alone. The chain
-        is fast, and leaves `low` and `high` empty.
+        leaves `low` and `high` empty.
     simulations
-        For each time: by default 40,000 for the posterior, and the paper's 5,000 for the chain.
+        For each time: by default 400 draws of the posterior, or the paper's 5,000 simulations.
     skip_outside
         Leave out areas beyond the stations' reach, in place of refusing them.
     """
     compute = compute or Compute()
-    if simulations is None:
-        simulations = PAPER_SIMULATIONS if isinstance(model, CellShape) else POSTERIOR_SIMULATIONS
-    require_simulations(simulations)
+    if simulations is not None:
+        require_simulations(simulations)
     reach = default_reach(data) if reach is None else reach
     shapes, notes = within_reach(areas, data, reach=reach, skip_outside=skip_outside)
     levels = choose_thresholds(thresholds, data["threshold"].values)
@@ -186,7 +177,14 @@ def forecast_areas(
     timed = data.assign_coords(station=data["station"].values.astype(str)).sortby("threshold")
     timed = timed if "time" in data.dims else timed.expand_dims("time")
     count = timed.sizes["time"]
-    job = _Job(model, shapes, levels, simulations, draws, seed, keeps_fit=count == 1)
+    outlines = []
+    if not isinstance(model, CellShape):
+        outlines = compute.map(Outline.of, shapes.values(), "Measuring the areas")
+        # One time alone may not show every fraction.
+        if members := model.members_of(data["probability"].values):
+            notes.append(f"The probabilities are taken as counts of {members} members.")
+        model = type(model)(radius=model.radius, members=members, priors=model.priors)
+    job = _Job(model, shapes, outlines, levels, simulations, draws, seed, keeps_fit=count == 1)
     if count == 1:
         result, fit = job.run(timed.isel(time=0), compute)
         parts = [result]
@@ -203,8 +201,7 @@ def forecast_areas(
     convergence = [Convergence(*row) for row in diagnostics.tolist()]
     results = results.drop_vars("convergence")
     notes += _blank_unreached(results, timed, shapes, reach)
-    shape = model if isinstance(model, CellShape) else model.shape
-    return AreaForecast(results, shapes, shape, notes, convergence, fit)
+    return AreaForecast(results, shapes, model, notes, convergence, fit)
 
 
 def _blank_unreached(

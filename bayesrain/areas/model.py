@@ -1,8 +1,8 @@
 """The model of rain cells behind point probabilities, and how it is fitted."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,214 +10,137 @@ import pymc as pm
 import xarray as xr
 from pymc_extras.prior import Prior
 
-from bayesrain.areas.estimate import estimate_field
-from bayesrain.areas.field import CELL_VARIABLES, DEFAULT_RADIUS, RADIUS_LIMITS, CellShape
+from bayesrain.areas.curves import Curves
+from bayesrain.areas.field import DEFAULT_RADIUS, RADIUS_LIMITS, CellShape
 from bayesrain.areas.fit import AreaFit
-from bayesrain.areas.likelihood.graph import RadiusSpan, build_graph, graph_data, start_from
-from bayesrain.areas.likelihood.groups import station_groups
+from bayesrain.areas.likelihood import counted_members, neighbour_steps, step_deviation, step_groups
 from bayesrain.areas.points import Points, prepare
 from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
-from bayesrain.errors import InputError, require_known
+from bayesrain.errors import InputError
 from bayesrain.inference.compiled import PYTENSOR_LOCK
 from bayesrain.inference.groups import draw_prior
 from bayesrain.inference.model import Model
 from bayesrain.inference.prepared import PreparedModel
 from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
-from bayesrain.inference.record import Additions
 from bayesrain.inference.sample import Sampling, sample, with_groups
 
 DEFAULT_PRIORS = {
     "cell_radius": Prior("LogNormal", mu=float(np.log(DEFAULT_RADIUS)), sigma=0.4),
-    "typical_coverage": Prior("LogNormal", mu=-1.5, sigma=2.5),
-    "typical_wet_mean": Prior("LogNormal", mu=0.0, sigma=1.0),
-    "typical_scaling_cv": Prior("LogNormal", mu=-0.3, sigma=0.5),
-    "noise": Prior("LogNormal", mu=-3.0, sigma=0.7),
+    "shrinkage": Prior("TruncatedNormal", mu=0.22, sigma=0.06, lower=0.0, upper=0.5),
+    "roughness": Prior("LogNormal", mu=-1.2, sigma=0.8),
+    "smoothness": Prior("Beta", alpha=3.0, beta=3.0),
 }
-#: The standard deviation over space of each field's logarithm.
-DEFAULT_SPREADS = {"coverage": 1.5, "wet_mean": 0.7, "scaling_cv": 0.3}
-
-_UNITS = {
-    "cell_radius": "km",
-    "typical_coverage": "cells",
-    "typical_wet_mean": "mm",
-    "typical_scaling_cv": "",
-    "noise": "radians",
-}
+_UNITS = {"cell_radius": "km", "shrinkage": "", "roughness": "probits over 20 km", "smoothness": ""}
 
 
 class AreaModel(Model[xr.Dataset, AreaFit]):
-    """Rain cells behind a forecast of point probabilities (Kriesche et al. 2015).
+    """Round rain cells behind a forecast of point probabilities, after Kriesche et al. (2015).
 
     Parameters
     ----------
     radius
         The cells' radius in km. By default it is uncertain, with the prior "cell_radius".
-    response_shape, scaling
-        The response's exponent p and the scalings' distribution, as in `CellShape`.
+    members
+        The size of the ensemble from which the probabilities were counted, or 0 if they were not.
+        By default they are taken as counts only if they are plain fractions, such as twelfths.
     priors
-        Replacements for any of `DEFAULT_PRIORS`.
-    spreads
-        Replacements for any of `DEFAULT_SPREADS`.
-    correlation_length
-        The distance, in km, over which the fields' correlation falls to 1/e.
-    learn_radius
-        Let the probabilities inform the radius. They do so only through their roughness from
-        station to station, which has other causes too, so by default the radius keeps its prior.
+        Replacements, by name, for "cell_radius", "shrinkage", "roughness" or "smoothness".
     """
 
     def __init__(
         self,
         *,
         radius: float | None = None,
-        response_shape: float = 1.0,
-        scaling: str = "gamma",
+        members: int | None = None,
         priors: Mapping[str, PriorLike] | None = None,
-        spreads: Mapping[str, float] | None = None,
-        correlation_length: float = 100.0,
-        learn_radius: bool = False,
     ) -> None:
-        self.radius = None if radius is None else float(radius)
-        self._shape = CellShape(
-            radius=DEFAULT_RADIUS if self.radius is None else self.radius,
-            response_shape=float(response_shape),
-            scaling=scaling,
-        )
+        self.radius = None if radius is None else CellShape(radius=float(radius)).radius
+        if members is not None and (members < 0 or members != int(members)):
+            raise InputError(f"members must be a whole number, 0 or more, not {members}.")
+        self.members = members
         self.priors = overlay_priors(DEFAULT_PRIORS, priors)
-        require_known(spreads or {}, DEFAULT_SPREADS, "spread")
-        self.spreads = {**DEFAULT_SPREADS, **(spreads or {})}
-        if not all(0 < value < np.inf for value in (correlation_length, *self.spreads.values())):
-            raise InputError("The spreads and the correlation length must be positive.")
-        self.correlation_length = correlation_length
-        self.learn_radius = learn_radius and radius is None
-        self._compiled: dict[tuple[int, ...], PreparedModel] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Neither priors nor compiled code can be pickled for a cluster; the settings can.
+        # Priors cannot be pickled for a cluster; the settings can.
         return partial(type(self), **self.settings), ()
-
-    @cached_property
-    def _radii(self) -> Floats:
-        """The radius prior's quantiles at 0.1%, 50% and 99.9%."""
-        if self.radius is not None:
-            return np.full(3, self.radius)
-        with PYTENSOR_LOCK, pm.Model():
-            radius = self.priors["cell_radius"].create_variable("cell_radius")
-            many = pm.distributions.shape_utils.change_dist_size(radius, 100_000)
-            draws = pm.draw(many, random_seed=0, mode="FAST_COMPILE")
-        radii = np.quantile(draws, [0.001, 0.5, 0.999])
-        if radii[0] < RADIUS_LIMITS[0] or radii[2] > RADIUS_LIMITS[1]:
-            raise InputError(
-                f"The prior for 'cell_radius' spans {radii[0]:.3g} to {radii[2]:.3g} km. "
-                "Keep it within {:g} to {:g} km.".format(*RADIUS_LIMITS)
-            )
-        return np.asarray(radii)
-
-    @property
-    def shape(self) -> CellShape:
-        """The cells' shape, with the given radius or else the prior's median."""
-        return replace(self._shape, radius=float(self._radii[1]))
 
     @property
     def settings(self) -> dict[str, Any]:
         """The keywords that make this model again, as plain data."""
-        return {
-            "radius": self.radius,
-            "response_shape": self._shape.response_shape,
-            "scaling": self._shape.scaling,
-            "priors": priors_as_data(self.priors),
-            "spreads": self.spreads,
-            "correlation_length": self.correlation_length,
-            "learn_radius": self.learn_radius,
-        }
+        priors = priors_as_data(self.priors)
+        return {"radius": self.radius, "members": self.members, "priors": priors}
 
     def __repr__(self) -> str:
-        shape, kind = self._shape, "learned" if self.learn_radius else "uncertain"
-        radius = f"{kind} radius" if self.radius is None else f"radius {self.radius:g} km"
-        return f"<AreaModel: {radius}, response shape {shape.response_shape:g}, {shape.scaling}>"
+        radius = "uncertain radius" if self.radius is None else f"radius {self.radius:g} km"
+        return f"<AreaModel: {radius}>"
 
-    @property
-    def _span(self) -> RadiusSpan:
-        return (self._radii[0], self._radii[2]) if self.learn_radius else None
+    def members_of(self, probabilities: Floats) -> int:
+        """The size of the ensemble behind a forecast, or 0."""
+        return counted_members(probabilities) if self.members is None else int(self.members)
 
-    def _arrays(self, points: Points) -> dict[str, Any]:
-        return graph_data(points, self.shape, self._span, self.correlation_length)
+    def _steps(self, points: Points) -> dict[str, Any]:
+        return neighbour_steps(Curves(points), self.members_of(points.probabilities))
 
-    def _graph(self, points: Points, arrays: Mapping[str, Any]) -> pm.Model:
-        free = {n: p for n, p in self.priors.items() if n != "cell_radius" or self.radius is None}
-        power = self._shape.response_shape
-        with PYTENSOR_LOCK:
-            return build_graph(points, arrays, free, self.spreads, power, self._span)
+    def _graph(self, steps: Mapping[str, Any]) -> pm.Model:
+        with PYTENSOR_LOCK, pm.Model() as graph:
+            values = {name: pm.Data(name, value) for name, value in steps.items()}
+            for name, prior in self.priors.items():
+                is_fixed = name == "cell_radius" and self.radius is not None
+                values[name] = self.radius if is_fixed else prior.create_variable(name)
+            given = values["given_step"]
+            pm.Normal("step", 0, step_deviation(values), observed=given, shape=given.shape)
+        return graph
 
     def build(self, data: xr.Dataset) -> pm.Model:
         """The PyMC model of one forecast time, as `read_probabilities` gives it."""
-        points = prepare(data)
-        return self._graph(points, self._arrays(points))
+        return self._graph(self._steps(prepare(data)))
 
     def prior_predictive(
         self, data: xr.Dataset, count: int = 1000, *, seed: int = 0, compute: Compute | None = None
     ) -> xr.Dataset:
-        """`count` forecasts of `probability` at the data's stations, with their parameters."""
+        """`count` draws of the parameters, and of each `step` in probability between neighbours."""
         graph = self.build(data)
-        drawn = draw_prior(graph, [*(n for n in _UNITS if n in graph), "angle"], count, seed)
-        return drawn.assign(probability=np.sin(drawn["angle"]) ** 2).drop_vars("angle")
+        return draw_prior(graph, [name for name in (*_UNITS, "step") if name in graph], count, seed)
 
-    def _prepared(self, points: Points, arrays: Mapping[str, Any]) -> PreparedModel:
-        """Compile once for each size of problem; later fits only swap the data."""
-        size = points.probabilities.shape
-        with PYTENSOR_LOCK:
-            if size not in self._compiled:
-                self._compiled[size] = PreparedModel.of(self._graph(points, arrays))
-        return self._compiled[size].with_data(**arrays)
-
-    def _fit(self, data: xr.Dataset, sampling: Sampling) -> AreaFit:
+    def _fit(self, data: xr.Dataset, sampling: Sampling, groups: bool = True) -> AreaFit:
         points = prepare(data)
-        graph = self._graph(points, arrays := self._arrays(points))
-        trace = self._sample(points, arrays, sampling, graph)
-        own = station_groups(trace["posterior"].to_dataset(), points, self.shape, sampling.seed)
-        trace = with_groups(graph, trace, parameters=_UNITS, own=own, seed=sampling.seed)
-        return self._assemble(trace, sampling.seed)
+        steps, prepared = self._steps(points), None
+        graph = self._graph(steps)
+        if not (sampling.extend or sampling.sampler):
+            with sampling.compute.bar("Compiling the model"), PYTENSOR_LOCK:
+                prepared = _compiled(json.dumps(self.settings | {"members": None})).with_data(
+                    **steps
+                )
+        trace = sample(graph, sampling.with_defaults(draws=1000, tune=300), prepared=prepared)
+        posterior = trace["posterior"].to_dataset()
+        if self.radius is not None:
+            posterior["cell_radius"] = xr.full_like(posterior["roughness"], self.radius)
+        if groups:
+            own = step_groups(steps, posterior, sampling.seed)
+            trace = with_groups(graph, trace, parameters=_UNITS, own=own, seed=sampling.seed)
+        radii = posterior["cell_radius"].values
+        if (radii != radii.clip(*RADIUS_LIMITS)).any():
+            raise InputError(
+                f"The radius spans {radii.min():.3g} to {radii.max():.3g} km. Keep the prior for "
+                "'cell_radius' within {:g} to {:g} km.".format(*RADIUS_LIMITS)
+            )
+        return AreaFit.assemble(
+            trace,
+            {"/posterior": posterior, "forecast": points.data},
+            settings=self.settings | {"members": self.members_of(points.probabilities)},
+            units=_UNITS,
+            seed=sampling.seed,
+        )
 
     def bare_fit(self, data: xr.Dataset, sampling: Sampling) -> AreaFit:
         """The posterior of `fit` without ArviZ's other groups, which a long run of fits drops."""
-        points = prepare(data)
-        trace = self._sample(points, self._arrays(points), sampling)
-        trace["observed_data"] = points.data
-        return self._assemble(trace, sampling.seed)
+        return self._fit(data, sampling, groups=False)
 
-    def _sample(
-        self,
-        points: Points,
-        arrays: Mapping[str, Any],
-        sampling: Sampling,
-        graph: pm.Model | None = None,
-    ) -> xr.DataTree:
-        if sampling.extend or sampling.sampler:
-            prepared, graph = None, graph or self._graph(points, arrays)
-        else:
-            with sampling.compute.bar("Compiling the model"):
-                prepared = self._prepared(points, arrays)
-            graph = prepared.graph
-        chain = estimate_field(points.network, self.shape, points.probabilities, points.thresholds)
-        trace = sample(
-            graph,
-            sampling.with_defaults(draws=1000, tune=400),
-            start=start_from(chain),
-            standard=["log_fields"],
-            scatter=0.3,
-            prepared=prepared,
-        )
-        # The compiled graph may have been built for other stations.
-        stations = points.data["station"].values
-        trace["posterior"] = trace["posterior"].to_dataset().assign_coords(station=stations)
-        return trace
 
-    def _assemble(self, trace: xr.DataTree, seed: int) -> AreaFit:
-        sampled, added = trace["posterior"].to_dataset(), Additions.of(trace)
-        kept = [name for name in (*_UNITS, *added.parameters, *added.others) if name in sampled]
-        posterior = sampled[kept].assign(sampled[CELL_VARIABLES].astype("float32"))
-        if self.radius is not None:
-            posterior["cell_radius"] = xr.full_like(posterior["noise"], self.radius)
-        settings = {**self.settings, "fitted_radius": self.shape.radius}
-        groups = {"/posterior": posterior}
-        return AreaFit.assemble(trace, groups, settings=settings, units=_UNITS, seed=seed)
+@lru_cache(maxsize=4)
+def _compiled(settings: str) -> PreparedModel:
+    """One graph serves every forecast, whatever its stations."""
+    model, halves = AreaModel(**json.loads(settings)), np.full(2, 0.5)
+    arrays = dict.fromkeys(["given_step", "distance", "mean_chance", "slope", "wet_share"], halves)
+    return PreparedModel.of(model._graph(arrays | {"per_member": 0.0, "rounding": 0.01}))

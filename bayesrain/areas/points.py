@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from bayesrain.areas.network import Network
+from bayesrain.areas.paper.voronoi import VoronoiCells
 from bayesrain.arrays import Floats
 from bayesrain.errors import InputError
 
@@ -35,9 +35,14 @@ class Points:
         return np.asarray(self.data["threshold"].values)
 
     @cached_property
-    def network(self) -> Network:
+    def places(self) -> Floats:
+        """The stations' x and y, in km."""
+        return positions(self.data)
+
+    @cached_property
+    def voronoi(self) -> VoronoiCells:
         """The stations' Voronoi cells."""
-        return Network(positions(self.data))
+        return VoronoiCells(self.places)
 
 
 def positions(data: xr.Dataset) -> Floats:

@@ -17,9 +17,12 @@ _CLASSES = {
     "radar_cells": ("bayesrain.radar.tracking.window_fit", "CellFit"),
     "fronts": ("bayesrain.fronts.fit", "FrontFit"),
     "areas": ("bayesrain.areas.fit", "AreaFit"),
+    "areas_cells": ("bayesrain.saved.areas", "RainCellFit"),
 }
 #: For a kind of fit, the module whose ``upgrade(idata)`` lays out an older file as today's.
-_UPGRADES: dict[str, str] = {}
+_UPGRADES: dict[str, str] = {
+    "areas": "bayesrain.saved.areas",
+}
 
 
 def load(path: str | Path) -> Fit:
@@ -36,6 +39,6 @@ def load(path: str | Path) -> Fit:
     if int(idata.attrs["format_version"]) < FORMAT_VERSION and kind in _UPGRADES:
         idata = import_module(_UPGRADES[kind]).upgrade(idata)
         idata.attrs["format_version"] = FORMAT_VERSION
-    module, name = _CLASSES[kind]
+    module, name = _CLASSES[idata.attrs["kind"]]
     fit: Fit = getattr(import_module(module), name)(idata)
     return fit

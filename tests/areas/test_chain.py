@@ -8,12 +8,11 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from bayesrain import Compute, InputError
-from bayesrain.areas.checks import station_angles
-from bayesrain.areas.estimate import estimate_field, fit_gamma_tails, match_moments
-from bayesrain.areas.field import CellField, CellShape
-from bayesrain.areas.network import Network
-from bayesrain.areas.scaling import SCALINGS, draw_scalings
-from bayesrain.areas.simulate import exceedance, rain_at
+from bayesrain.areas.field import CellShape, RainCells
+from bayesrain.areas.paper.estimate import estimate_cells, fit_gamma_tails, match_moments
+from bayesrain.areas.paper.scaling import SCALINGS, draw_scalings
+from bayesrain.areas.paper.simulate import exceedance, rain_at
+from bayesrain.areas.paper.voronoi import VoronoiCells
 
 pytestmark = pytest.mark.xdist_group("areas")
 THRESHOLDS = np.array([0, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 2, 3, 5, 10, 15])
@@ -22,12 +21,12 @@ THRESHOLDS = np.array([0, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 2, 3, 5, 10, 15])
 def patchy_field(**shape):
     rng = np.random.default_rng(1)
     mean = rng.uniform(1, 3, 12)
-    network = Network(rng.uniform(0, 70, (12, 2)))
-    return CellField(network, CellShape(**shape), rng.uniform(0.3, 1.5, 12), mean, 0.6 * mean**2)
+    network = VoronoiCells(rng.uniform(0, 70, (12, 2)))
+    return RainCells(network, CellShape(**shape), rng.uniform(0.3, 1.5, 12), mean, 0.6 * mean**2)
 
 
 def at_stations(field, seed=1):
-    stations = shapely.points(field.network.points)
+    stations = shapely.points(field.voronoi.points)
     return exceedance(
         field, stations, THRESHOLDS, seed=seed, simulations=10_000, compute=Compute(workers=1)
     )
@@ -42,7 +41,7 @@ def test_overlaps_match_a_fine_raster(layout, power):
         "line": np.array([[0, 0], [0.3, 0.31], [9, 9.3]]),
         "single": np.array([[5000.0, 300.0]]),
     }[layout]
-    pairs = Network(places).overlaps(18, power)
+    pairs = VoronoiCells(places).overlaps(18, power)
     # A sunflower's seeds cover the unit disk evenly.
     squared = (np.arange(20_000) + 0.5) / 20_000
     disk = 18 * np.sqrt(squared) * np.exp(2.399963229728653j * np.arange(20_000))
@@ -68,24 +67,11 @@ def test_scalings_have_the_moments_asked_for(name):
 
 def test_moments_match_simulated_rain():
     field = patchy_field(radius=20, response_shape=2)
-    rain = rain_at(field, field.network.points, 12_000, np.random.default_rng(2))
+    rain = rain_at(field, field.voronoi.points, 12_000, np.random.default_rng(2))
     coverage, mean, variance = field.moments()
     np.testing.assert_allclose((rain == 0).mean(axis=0), np.exp(-coverage), atol=0.016)
     np.testing.assert_allclose(rain.mean(axis=0), mean, rtol=0.06)
     np.testing.assert_allclose(np.mean(rain.var(axis=0) / variance), 1, atol=0.05)
-
-
-@pytest.mark.parametrize(
-    "shape", [{}, {"response_shape": 0.5}, {"response_shape": 4, "scaling": "log_normal"}]
-)
-def test_tabulated_tails_match_simulation(shape):
-    field = patchy_field(**shape)
-    error = np.sin(station_angles(field, THRESHOLDS)) ** 2 - at_stations(field)
-    assert np.sqrt(np.mean(error**2)) < 0.008
-    # Within one Voronoi cell the table is exact, and only simulation noise is left.
-    alone = CellField(Network(np.zeros((1, 2))), field.shape, *np.array([[1.2], [2.0], [2.4]]))
-    error = np.sin(station_angles(alone, THRESHOLDS)) ** 2 - at_stations(alone)
-    assert np.abs(error).max() < 0.015
 
 
 def test_gamma_fit_ignores_an_outlier_and_a_gap():
@@ -110,18 +96,18 @@ def test_a_faint_forecast_does_not_imply_certain_drizzle():
 
 def test_matching_moments_finds_the_field_and_agrees_with_least_squares():
     field = patchy_field()
-    found = match_moments(field.network, field.shape, field.moments())
+    found = match_moments(field.voronoi, field.shape, field.moments())
     for name in ("coverage", "scaling_mean", "scaling_variance"):
         np.testing.assert_allclose(getattr(found, name), getattr(field, name), rtol=0.03)
-    disks = shapely.buffer(shapely.points(field.network.points), field.shape.radius, quad_segs=64)
-    areas = shapely.area(shapely.intersection(disks[:, None], field.network.cells))
+    disks = shapely.buffer(shapely.points(field.voronoi.points), field.shape.radius, quad_segs=64)
+    areas = shapely.area(shapely.intersection(disks[:, None], field.voronoi.cells))
     np.testing.assert_allclose(found.intensity, nnls(areas, field.moments().coverage)[0], rtol=0.01)
 
 
 def test_chain_recovers_the_models_own_probabilities():
     field = patchy_field()
     given = at_stations(field)
-    found = at_stations(estimate_field(field.network, field.shape, given, THRESHOLDS), seed=2)
+    found = at_stations(estimate_cells(field.voronoi, field.shape, given, THRESHOLDS), seed=2)
     assert np.sqrt(np.mean((found - given) ** 2)) < 0.02
 
 

@@ -1,4 +1,4 @@
-"""`bayesrain areas` by the fast option, and forecasts of many times."""
+"""`bayesrain areas` by the paper's chain, and forecasts of many times."""
 
 import json
 import os
@@ -24,13 +24,13 @@ TOWN = {"town": shapely.box(0, 0, 5, 5)}
 
 @pytest.fixture
 def run(cli, tmp_path, write_boxes):
-    def run_fast(table, *options, boxes=None):
+    def run_paper(table, *options, boxes=None):
         table.to_csv(tmp_path / "p.csv", index=False)
         areas = write_boxes(tmp_path / "a.json", boxes or {"town": (10, 50, 10.1, 50.1)})
         inputs = (tmp_path / "p.csv", "--areas", areas, "--out", tmp_path / "out")
-        return cli("areas", *inputs, "--fast", "--simulations", 500, "--quiet", *options)
+        return cli("areas", *inputs, "--paper", "--simulations", 500, "--quiet", *options)
 
-    return run_fast
+    return run_paper
 
 
 def hours(table, count):
@@ -85,6 +85,7 @@ def test_certain_forecasts(run, long_table, tmp_path, value):
     [
         ((), "'far' is outside the stations' reach"),
         (("--radius", -1), "radius must be"),
+        (("--members", 12), "leave out --paper"),
         (("--thresholds", "a"), "--thresholds"),
         (("--time", "2024-01-01"), "gives no times"),
     ],

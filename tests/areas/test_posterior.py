@@ -1,22 +1,20 @@
-"""The PyMC model. One graph is compiled, by the command; the rest is evaluated in Python."""
+"""The PyMC model. One compiled graph serves all of it."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
 import shapely
-from scipy import stats
+import xarray as xr
 
 import bayesrain as br
 from bayesrain.areas.forecast import forecast_areas
-from bayesrain.areas.likelihood.distributions import conditionals, draw_fields
-from bayesrain.areas.likelihood.tails import MISSING, log_density
 from bayesrain.areas.model import AreaModel
 from bayesrain.cli import main
 from bayesrain.io.probabilities import read_probabilities
+from case_studies.areas_mogreps import THRESHOLDS, compare, read_members
 from tests.arviz_calls import use_arviz
 from tests.other_sampler import numpyro
 
@@ -44,8 +42,7 @@ def out(folder):
 def test_the_posterior_gives_back_the_points_and_carries_the_radius(out):
     fit = br.load(out / "fit.nc")
     assert fit.convergence().ok
-    assert fit.check()["passed"].all()
-    assert fit.scores()["mean_squared_difference"].mean() < 0.02**2
+    assert fit.scores()["mean_squared_difference"].max() < 1e-12
     table = pd.read_csv(out / "areas.csv").set_index(["area", "threshold_mm"])
     assert table["probability"].between(table["low"], table["high"]).all()
     assert 0 <= table["low"].min() < table["high"].max() <= 1
@@ -66,41 +63,71 @@ def test_simulated_rain_has_the_fitted_probabilities(out):
     assert fit.simulate(2, seed=1, spacing=2)["rain"].dims == ("simulation", "y", "x")
 
 
-def test_a_fit_saved_by_the_first_release_still_serves():
-    fit = br.load(Path(__file__).with_name("saved") / "areas_v1.nc")
-    table = fit.area_probabilities({"a": shapely.box(-5, -5, 5, 5)}, seed=1, simulations=2000)
-    assert table["probability"].is_monotonic_decreasing
-    assert 0.5 < table["probability"][0] < 0.95
-    assert (
-        AreaModel(**{k: v for k, v in fit.settings.items() if k != "fitted_radius"}).radius is None
+def lattice(chances):
+    """A forecast of over 0.1 mm, at stations 20 km apart."""
+    x, y = 20.0 * np.indices(np.shape(chances)).reshape(2, -1)
+    coords = {"threshold": [0.1], "x": ("station", x), "y": ("station", y)}
+    return xr.Dataset(
+        {"probability": (("station", "threshold"), np.reshape(chances, (-1, 1)))}, coords
     )
 
 
-def test_a_small_fit_that_does_not_converge_is_made_again(monkeypatch):
-    # The saved fit is too short to count as converged.
-    short, asked = br.load(Path(__file__).with_name("saved") / "areas_v1.nc"), []
-    monkeypatch.setattr(AreaModel, "fit", lambda *_, draws, **__: asked.append(draws) or short)
-    point = {"a": shapely.Point(0, 0)}
-    forecast = forecast_areas(short.points.data, point, AreaModel(radius=9), seed=1, draws=100)
-    assert asked == [100, 500]
-    assert not forecast.convergence[0].ok
+def test_counts_of_a_few_members_show_the_radius():
+    rng, places = np.random.default_rng(0), 20.0 * np.argwhere(np.ones((25, 25)))
+    centres = rng.uniform(-25, 505, (3, 1, 70, 2))
+    wet = (np.linalg.norm(places[:, None] - centres, axis=-1) < 25).any(axis=-1)
+    data = lattice(wet.mean(axis=0).reshape(25, 25))
+    counted, plain = (AreaModel(members=n).fit(data, chains=1, draws=300) for n in (None, 0))
+    assert counted.summary().loc["cell_radius", "median"] == pytest.approx(25, rel=0.2)
+    assert plain.summary().loc["cell_radius", "median"] == pytest.approx(10, rel=0.2)
+    assert counted.check()["passed"].all()
 
 
-def test_the_likelihood_is_a_censored_logistic():
-    angles = np.array([1.2, 0.7, 0.3, 0.1])
-    noise = stats.logistic(angles, 0.2 * 3**0.5 / np.pi)
-    found = log_density(np.array([np.pi / 2, 0.5, MISSING, 0]), angles, 0.2, 0.07)
-    expected = [noise.logsf(np.pi / 2 - 0.07)[0], noise.logpdf(0.5)[1], 0, noise.logcdf(0.07)[3]]
-    assert found == pytest.approx(expected)
+def test_the_check_fails_where_only_the_wet_half_is_rough():
+    rough = np.random.default_rng(0).uniform(0.4, 0.8, 80)
+    data = lattice(np.r_[np.full(100, 0.2), rough].round(2)[:, None])
+    assert not AreaModel().fit(data, chains=1, draws=200).check()["passed"].all()
+
+
+@pytest.mark.parametrize("chances", [[[0.3]], [[1.0, 1.0]]])
+def test_a_forecast_with_no_telling_pair_keeps_the_prior(chances, tmp_path):
+    fit = AreaModel().fit(lattice(chances), chains=1, draws=200)
+    table = fit.area_probabilities({"here": shapely.Point(0, 0)}, thresholds=[0.1])
+    assert table["probability"][0] == pytest.approx(chances[0][0])
+    fit.save(tmp_path / "fit.nc")
+    br.write_report(br.load(tmp_path / "fit.nc"), tmp_path / "report.html")
+
+
+def test_each_time_of_a_run_is_as_it_would_be_alone(folder):
+    one = read_probabilities(folder / "p.csv")
+    run = xr.concat([one * 0, one * 0.5, one], pd.date_range("2024", periods=3, name="time"))
+    town, options = {"town": shapely.box(0, 0, 5, 5)}, {"seed": 1, "draws": 100}
+    whole = forecast_areas(run, town, AreaModel(), **options).results["probability"]
+    alone = forecast_areas(run.isel(time=[2]), town, AreaModel(), **options).results["probability"]
+    xr.testing.assert_allclose(whole.isel(time=[2]), alone)
+    assert (whole.diff("time") > 0).all()
+
+
+def test_a_prior_that_allows_no_radius_is_refused():
+    model = AreaModel(priors={"cell_radius": {"dist": "Normal", "mu": 1, "sigma": 5}})
+    with pytest.raises(br.InputError, match="Keep the prior for 'cell_radius' within"):
+        model.fit(lattice([[0.3, 0.4]]), chains=1, draws=100)
+
+
+def test_area_probabilities_follow_a_real_ensemble(real_data):
+    members = read_members(real_data, "England")
+    six, nine = (compare(members, THRESHOLDS[kind]) for kind in ("six", "nine"))
+    for table in (six, nine):
+        assert (table["probability"] >= table["station"] - 1e-9).all()
+        means = table.groupby(["side_km", "threshold_mm"])[["probability", "members"]].mean()
+        assert (means["probability"] - means["members"]).abs().max() < 0.05
+    over_5 = [table.query("threshold_mm == 5")["probability"].mean() for table in (six, nine)]
+    assert over_5[0] == pytest.approx(over_5[1], abs=0.01)
 
 
 def test_a_saved_fit_serves_arviz(out):
     fit = br.load(out / "fit.nc")
-    assert use_arviz(fit, "mean_probability", ["noise", "typical_coverage"]).dims == ("station",)
-    given = fit.group("observed_data")["mean_probability"]
-    made_up = fit.group("posterior_predictive")["mean_probability"].mean(("chain", "draw"))
-    np.testing.assert_allclose(made_up, given, atol=0.02)
-    assert fit.sampling["tuning_steps"] == 400
+    assert use_arviz(fit, "step", ["roughness", "cell_radius"]).dims == ("pair",)
 
 
 def test_an_extension_reaches_the_report_by_another_sampler(folder, tmp_path):
@@ -110,42 +137,14 @@ def test_an_extension_reaches_the_report_by_another_sampler(folder, tmp_path):
     data = read_probabilities(folder / "p.csv")
     fit = AreaModel().fit(data, extend=radar_says, sampler=numpyro)
     assert fit.summary().loc["cell_radius", "median"] == pytest.approx(15, abs=0.3)
-    assert fit.scores()["mean_squared_difference"].mean() < 0.02**2
-    assert set(fit.group("log_likelihood")) == {"mean_probability", "radar"}
+    assert set(fit.group("log_likelihood")) == {"step", "radar"}
     br.write_report(fit, tmp_path / "report.html")
     assert "radar_bias" in (tmp_path / "report.html").read_text()
-
-
-def test_fields_have_about_the_stated_correlation():
-    places = np.random.default_rng(0).uniform(0, 200, (30, 2))
-    rng, ones = np.random.default_rng(1), np.ones(5000)
-    fields = draw_fields(0 * ones, ones, conditionals(places, 100), rng=rng)
-    exact = 0.95 * np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / 100) + 0.05 * np.eye(
-        30
-    )
-    assert np.abs(np.cov(fields.T) - exact).mean() < 0.03
-
-
-@pytest.mark.parametrize("learn", [False, True])
-def test_gradients_match_differences_and_only_a_learned_radius_meets_the_data(folder, learn):
-    model = AreaModel(learn_radius=learn).build(read_probabilities(folder / "p.csv"))
-    rng, shapes = np.random.default_rng(0), {"log_fields_reflected__": (3, 6)}
-    point = {v.name: rng.normal(-0.5, 0.5, shapes.get(v.name)) for v in model.value_vars}
-    point["cell_radius_log__"] = 2.8
-    outputs = [model.logp(), model.dlogp(), model.observedlogp]
-    evaluate = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
-    steps = {name: 1e-7 * rng.normal(size=np.shape(value)) for name, value in point.items()}
-    logp, gradient, likelihood = evaluate(point)
-    moved = evaluate({name: point[name] + steps[name] for name in point})[0]
-    flat = np.concatenate([np.ravel(step) for step in steps.values()])
-    assert moved - logp == pytest.approx(gradient @ flat, rel=1e-3)
-    assert (evaluate({**point, "cell_radius_log__": 2.0})[2] != likelihood) == learn
 
 
 def test_the_model_draws_from_its_prior(folder):
     model = pickle.loads(pickle.dumps(AreaModel(radius=8)))
     drawn = model.prior_predictive(read_probabilities(folder / "p.csv"), 5, seed=1)
-    assert repr(model) == "<AreaModel: radius 8 km, response shape 1, gamma>"
+    assert repr(model) == "<AreaModel: radius 8 km>"
     assert "cell_radius" not in drawn
-    assert drawn["probability"].shape == (1, 5, 6, 4)
-    assert 0 <= drawn["probability"].min() < drawn["probability"].max() <= 1
+    assert drawn["step"].shape == (1, 5, 2)

@@ -14,7 +14,6 @@ from bayesrain.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bayesrain.areas.field import CellShape
     from bayesrain.areas.forecast import AreaForecast
     from bayesrain.areas.model import AreaModel
     from bayesrain.io.polygons import Areas
@@ -39,7 +38,12 @@ def command(
         tuple[float, float] | None,
         _option("LOW HIGH", "The radius's 90% prior range in km [5 19]."),
     ] = None,
-    fast: Annotated[bool, Option("--fast", help="The paper's chain alone: no intervals.")] = False,
+    members: Annotated[
+        int | None, _option("N", "The ensemble's size, if the probabilities are counts, or 0.")
+    ] = None,
+    paper: Annotated[
+        bool, Option("--paper", "--fast", help="The paper's gamma tails and simulation.")
+    ] = False,
     thresholds: Annotated[str | None, _option("MM,MM", "To report [0 and those given].")] = None,
     time: Annotated[list[str] | None, _option("TIME", "Only this time; may be repeated.")] = None,
     first: Annotated[int | None, Option(metavar="N", min=1, help="Only the first N times.")] = None,
@@ -48,11 +52,13 @@ def command(
     skip_outside: Annotated[
         bool, Option("--skip-outside", help="Leave out areas beyond the stations' reach.")
     ] = False,
-    response_shape: Annotated[float, _option("P", "A cell falls as (1 - d²/r²)^P [1].")] = 1.0,
+    response_shape: Annotated[
+        float | None, _option("P", "With --paper: a cell falls as (1 - d²/r²)^P [1].")
+    ] = None,
     scaling: Annotated[
-        str, _option("NAME", "[gamma], beta_prime, inverse_gamma, inverse_gaussian or log_normal.")
-    ] = "gamma",
-    simulations: Annotated[int | None, _option("N", "Per time [40000; 5000 if --fast].")] = None,
+        str | None, _option("NAME", "With --paper: the distribution of cells' heights [gamma].")
+    ] = None,
+    simulations: Annotated[int | None, _option("N", "Per time [400; 5000 with --paper].")] = None,
     percent: Annotated[
         bool | None, Option("--percent/--fraction", help="What a table holds, if it is unclear.")
     ] = None,
@@ -82,12 +88,18 @@ def command(
     from bayesrain.io.probabilities import read_probabilities
 
     refuse_to_replace(out, overwrite)
-    if radius_range and (fast or radius is not None or not 0 < radius_range[0] < radius_range[1]):
-        raise InputError("--radius-range takes a low and a higher km, without --radius or --fast.")
-    shape = CellShape(
-        radius=DEFAULT_RADIUS if radius is None else radius,
-        response_shape=response_shape,
-        scaling=scaling,
+    if radius_range and (radius is not None or not 0 < radius_range[0] < radius_range[1]):
+        raise InputError("--radius-range takes a low and a higher km, without --radius.")
+    shape: dict[str, Any] = {"response_shape": response_shape, "scaling": scaling}
+    shape = {name: value for name, value in shape.items() if value is not None}
+    if shape and not paper:
+        raise InputError("--response-shape and --scaling belong to the paper's chain: add --paper.")
+    if paper and (radius_range or members is not None):
+        raise InputError("--radius-range and --members belong to the posterior: leave out --paper.")
+    model = (
+        CellShape(radius=DEFAULT_RADIUS if radius is None else radius, **shape)
+        if paper
+        else _model(radius, radius_range, members)
     )
     levels = _numbers(thresholds)
     polygons = read_areas(areas, name_property=name_property)
@@ -106,7 +118,7 @@ def command(
     data = _select(data, time, first)
     _, reach_notes = within_reach(polygons, data, reach=reach, skip_outside=skip_outside)
     notes = [*data.attrs["notes"].splitlines(), *polygons.notes]
-    for line in (_account(data, len(polygons.shapes), fast), *notes, *reach_notes):
+    for line in (_account(data, len(polygons.shapes)), *notes, *reach_notes):
         tell(line)
 
     with results_folder(
@@ -115,7 +127,7 @@ def command(
         forecast = forecast_areas(
             data,
             polygons,
-            shape if fast else _model(shape, radius, radius_range),
+            model,
             seed=seed,
             thresholds=levels,
             simulations=simulations,
@@ -159,17 +171,15 @@ def _select(data: xr.Dataset, times: list[str] | None, first: int | None) -> xr.
     return (data.isel(time=have.isin(asked)) if times else data).isel(time=slice(first))
 
 
-def _account(data: xr.Dataset, areas: int, fast: bool) -> str:
-    times = data.sizes.get("time", 1)
+def _account(data: xr.Dataset, areas: int) -> str:
+    stations, times = data.sizes["station"], data.sizes.get("time", 1)
     levels = ", ".join(f"{level:g}" for level in data["threshold"].values)
-    hint = " Each time gets its own fit: --first, --time or --fast is quicker."
-    return (
-        f"Stations: {data.sizes['station']}. Areas: {areas}. Times: {times}. "
-        f"Thresholds: {levels} mm.{hint if times > 10 and not fast else ''}"
-    )
+    return f"Stations: {stations}. Areas: {areas}. Times: {times}. Thresholds: {levels} mm."
 
 
-def _model(shape: CellShape, radius: float | None, span: tuple[float, float] | None) -> AreaModel:
+def _model(
+    radius: float | None, span: tuple[float, float] | None, members: int | None
+) -> AreaModel:
     from bayesrain.areas.model import AreaModel
 
     priors = {}
@@ -177,9 +187,7 @@ def _model(shape: CellShape, radius: float | None, span: tuple[float, float] | N
         low, high = map(math.log, span)
         spread = (high - low) / _NINETY_PERCENT
         priors["cell_radius"] = {"dist": "LogNormal", "mu": (low + high) / 2, "sigma": spread}
-    return AreaModel(
-        radius=radius, response_shape=shape.response_shape, scaling=shape.scaling, priors=priors
-    )
+    return AreaModel(radius=radius, members=members, priors=priors)
 
 
 def _write(folder: Path, forecast: AreaForecast, polygons: Areas, notes: list[str]) -> None:

@@ -24,8 +24,8 @@ from bayesrain.io.probabilities.point_forecast import (
     count_members,
 )
 
-#: Pixels are averaged over square blocks, at least this many km wide and at most this many.
-LEAST_BLOCK, MOST_BLOCKS = 8.0, 500
+#: A station stands for each square block of pixels, at least this many km wide, up to this many.
+LEAST_BLOCK, MOST_BLOCKS = 8.0, 2000
 #: Pixels farther than this from every area, in km, are not read.
 MARGIN = 50.0
 _PROBES = 150
@@ -143,7 +143,7 @@ def read_probability_grid(
     accumulation: Accumulation,
     near: Areas | None,
 ) -> PointForecast:
-    """Average a grid's probabilities over blocks, each of which then stands for a station."""
+    """Make a station of each block of a grid's pixels."""
     fields = best(find_fields(path, Search(variable=variable, guess=True, chances=True)))
     fields = [replace(field, units=units or field.units) for field in fields]
     layers = _layers(fields, lambda field: (field.threshold, field.member))
@@ -171,7 +171,15 @@ def read_probability_grid(
         notes.insert(0, "The file gives rates, so each threshold in mm stands for mm/h.")
     size = len(ends) * MOST_BLOCKS * len(levels)
     limits.require_within(size, MAX_PROBABILITIES, f"{path}: values", "Split the file.")
-    means = np.array([_block_means(values, block) for values in chances])
+    places = np.column_stack([x, y])
+    if not stated:
+        # The counts at single pixels show how wide the members' patches are. Means would not.
+        gaps = np.hypot(*(places - _block_means(places, block)[block]).T)
+        order = np.lexsort([gaps, block])
+        middles = order[np.unique(block[order], return_index=True)[1]]
+        chances, places = (values[middles] for values in chances), places[middles]
+    owner = block if stated else np.arange(len(places))
+    means = np.array([_block_means(values, owner) for values in chances])
     # Where each member has its own probabilities, they are averaged.
     thresholds, owners = np.unique(levels, return_inverse=True)
     means = np.stack(
@@ -179,8 +187,9 @@ def read_probability_grid(
     )
 
     if block.max() + 1 < len(block):
-        notes.append(f"Pixels were averaged over blocks {width:g} km wide, which act as stations.")
-    x, y = _block_means(np.column_stack([x, y]), block).T * (1 if crs is None else 1000)
+        taken = "mean" if stated else "middle pixel"
+        notes.append(f"The {taken} of each block of pixels {width:g} km wide acts as a station.")
+    x, y = _block_means(places, owner).T * (1 if crs is None else 1000)
     names = [f"block {number}" for number in range(1, len(x) + 1)]
     times = None if series.first.ends is None else series.real_dates(ends)
     return PointForecast(means, times, names, thresholds, x, y, crs, [*notes, *series.grid.notes])

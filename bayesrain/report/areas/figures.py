@@ -11,13 +11,14 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 from shapely.geometry.base import BaseGeometry
 
 from bayesrain.report.page import MODEL, OBSERVED, new_figure
 
 _STEPS = BoundaryNorm([0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 1], 256)
 _COLOURS: dict[str, Any] = {"cmap": "YlGnBu", "norm": _STEPS}
-_MOST_DOTS = 20_000
+_MOST_DOTS, _MOST_NAMES = 20_000, 30
 
 
 def event(threshold: float) -> str:
@@ -35,7 +36,22 @@ def _outlines(shapes: Iterable[BaseGeometry]) -> list[Path]:
     return paths
 
 
-def maps(step: xr.Dataset, shapes: dict[str, BaseGeometry], thresholds: list[float]) -> Figure:
+def _name_areas(axis: Any, shapes: dict[str, BaseGeometry], ranked: list[str], km: float) -> None:
+    """Name as many areas as have room, in order of rank. `km` is the width of a letter."""
+    taken, halo = shapely.Polygon(), [withStroke(linewidth=2, foreground="white")]
+    for name in ranked[:_MOST_NAMES]:
+        spot, text = shapes[name].representative_point(), name[:24]
+        half = km * (len(text) + 1) / 2
+        room = shapely.box(spot.x - half, spot.y - 1.2 * km, spot.x + half, spot.y + 1.2 * km)
+        if not taken.intersects(room):
+            taken |= room
+            style = {"fontsize": 6.5, "parse_math": False, "path_effects": halo, "clip_on": True}
+            axis.text(spot.x, spot.y, text, ha="center", va="center", **style)
+
+
+def maps(
+    step: xr.Dataset, shapes: dict[str, BaseGeometry], thresholds: list[float], ranked: list[str]
+) -> Figure:
     """A map of one time for each threshold, with the given probabilities as dots."""
     west, south, east, north = shapely.total_bounds(list(shapes.values()))
     stations = shapely.points(step["x"].values, step["y"].values)
@@ -68,6 +84,8 @@ def maps(step: xr.Dataset, shapes: dict[str, BaseGeometry], thresholds: list[flo
         axis.scatter(step["x"][absent], step["y"][absent], s=size / 4, c=OBSERVED, linewidths=0)
         axis.set(xlim=(west - pad, east + pad), ylim=(south - pad, north + pad), aspect="equal")
         axis.set_title(event(threshold).capitalize())
+        width = max(east - west + 2 * pad, (north - south + 2 * pad) / aspect)
+        _name_areas(axis, shapes, ranked, width / 65)
     for axis in axes.flat[len(thresholds) :]:
         axis.set_visible(False)
     figure.supxlabel("km east", fontsize=10)
@@ -97,11 +115,22 @@ def curves(step: xr.Dataset, names: list[str]) -> Figure:
     ticks = np.arange(len(levels))
     for axis, name in zip(axes, names, strict=False):
         area = step.sel(area=name)
-        axis.fill_between(ticks, area["low"], area["high"], color=MODEL, alpha=0.25, linewidth=0)
-        axis.plot(ticks, area["probability"], "o-", color=MODEL, markersize=3)
+        if area["low"].notnull().any():
+            band = {"color": MODEL, "alpha": 0.25, "linewidth": 0, "label": "90% interval"}
+            axis.fill_between(ticks, area["low"], area["high"], **band)
+        axis.plot(
+            ticks,
+            area["probability"],
+            "o-",
+            color=MODEL,
+            markersize=3,
+            label="anywhere in the area",
+        )
         shown = slice(None, None, len(levels) // 14 + 1)
         axis.set_xticks(ticks[shown], [f"{level:g}" for level in levels[shown]], fontsize=7)
     figure.supxlabel("Threshold (mm)", fontsize=10)
+    handles, _ = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles=handles, loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 
@@ -130,7 +159,8 @@ def agreement(results: xr.Dataset) -> Figure:
     given, modelled = results["given"].values.ravel(), results["modelled"].values.ravel()
     shown = np.random.default_rng(0).permutation(len(given))[:_MOST_DOTS]
     alpha = np.clip(15 / np.sqrt(len(shown)), 0.1, 1)
-    axis.axline((0, 0), slope=1, color=OBSERVED, linewidth=0.6)
+    axis.axline((0, 0), slope=1, color=OBSERVED, linewidth=0.6, label="equal")
     axis.scatter(given[shown], modelled[shown], s=9, color=MODEL, alpha=alpha, linewidths=0)
     axis.set(xlabel="Given probability", ylabel="Model's probability")
+    axis.legend(frameon=False)
     return figure

@@ -25,9 +25,9 @@ def headline(forecast: AreaForecast) -> str:
     results, runs = forecast.results, forecast.convergence
     if not results["given"].max():
         return "The forecast is dry: every given probability is 0, and so is every area's."
-    if not runs:
+    if isinstance(forecast.model, CellShape):
         return (
-            f"These are the paper's estimates for cells of radius {forecast.shape.radius:g} km. "
+            f"These are the paper's estimates for cells of radius {forecast.model.radius:g} km. "
             "They carry no uncertainty, so low and high are empty."
         )
     worst = Convergence(
@@ -48,7 +48,7 @@ def _verdict(forecast: AreaForecast, checks: pd.DataFrame | None, notes: list[st
         notes = [
             *notes,
             f"The model's point probabilities differ from those given by {misfit:.2f} (root mean "
-            "square). They may be noisy, or vary over less than a cell: try a smaller --radius.",
+            "square). They may rise with the threshold, or not follow the paper's gamma tail.",
         ]
     if forecast.fit is not None and checks is not None:
         return verdict(forecast.fit, checks, notes)
@@ -79,9 +79,10 @@ def _warnings(forecast: AreaForecast) -> Section:
     rows = as_table(step.sel(area=list(ranked))).dropna(axis="columns", how="all").round(4)
     blocks: list[str | Table | Picture] = [
         picture(
-            figures.maps(step, forecast.shapes, thresholds),
+            figures.maps(step, forecast.shapes, thresholds, list(ranked)),
             f"The chance of each event somewhere in the area{when}. Dots are stations, coloured "
-            "by their given probability where there is one.",
+            "by their given probability where there is one. Where names would overlap, the area "
+            "most at risk is named.",
         ),
         picture(figures.curves(step, names), f"The areas most at risk{when}.{band}"),
         table(rows.head(_MOST_ROWS), f"Areas by falling risk{when}; areas.csv has every row."),
@@ -92,13 +93,11 @@ def _warnings(forecast: AreaForecast) -> Section:
     return Section("Area probabilities", blocks)
 
 
-def _model(shape: CellShape, stations: int, fit: AreaFit | None, *remarks: str) -> Section:
+def _model(stations: int, fit: AreaFit | None, *remarks: str) -> Section:
     blocks: list[str | Table | Picture] = [
-        f"Rain is a sum of round cells (Kriesche et al. 2015) with the response shape "
-        f"{shape.response_shape:g} and {shape.scaling.replace('_', ' ')} scalings, fitted to "
-        f"{stations} stations. Point probabilities say little of the cells' radius "
-        f"(here {shape.radius:.3g} km, or about that where it is uncertain), while area "
-        "probabilities depend on it strongly: smaller cells give higher ones.",
+        f"Rain comes in round cells (Kriesche et al. 2015), fitted to {stations} stations. Point "
+        "probabilities say little of the cells' radius, while area probabilities depend on it "
+        "strongly: smaller cells give higher ones.",
         *remarks,
     ]
     if fit is not None:
@@ -117,14 +116,22 @@ def _agreement(results: xr.Dataset, scores: pd.DataFrame) -> Section:
 
 def areas_report(forecast: AreaForecast, checks: pd.DataFrame | None, notes: list[str]) -> str:
     """The page's HTML. `checks` are those of the forecast's fit, if it has one."""
-    results, fit = forecast.results, forecast.fit
+    results, model, fit = forecast.results, forecast.model, forecast.fit
+    method = (
+        f"They have the response shape {model.response_shape:g} and "
+        f"{model.scaling.replace('_', ' ')} scalings."
+        if isinstance(model, CellShape)
+        else "Every given probability holds at its station. Shrinkage is how much smaller the "
+        "patches of heavier rain are. Roughness and smoothness say how the forecast changes "
+        "between the stations."
+    )
     error = (
         "The largest Monte Carlo standard error of a probability is "
         f"{float(results['monte_carlo_error'].max()):.2g}. It is no part of low and high."
     )
     sections = [
         _warnings(forecast),
-        _model(forecast.shape, results.sizes["station"], fit, error),
+        _model(results.sizes["station"], fit, method, error),
         _agreement(results, forecast.scores()),
     ]
     if fit is not None and checks is not None:
@@ -137,7 +144,7 @@ def fit_report(fit: AreaFit) -> str:
     given, checks = fit.points.data["probability"], fit.check()
     results = xr.Dataset({"given": given, "modelled": fit.point_probabilities()})
     sections = [
-        _model(fit.shape, given.sizes["station"], fit),
+        _model(given.sizes["station"], fit),
         _agreement(results, fit.scores()),
         checks_section(checks),
         diagnostics_section(fit),

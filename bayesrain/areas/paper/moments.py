@@ -1,15 +1,15 @@
 """The moments of rain at the stations (Kriesche et al. 2015, equations 6 to 8).
 
-Arrays give arrays and tensors give tensors. Intensities enter as *coverage*, a π r²: the mean
-number of rain cells over a point, which a forecast fixes whatever the radius is.
+Intensities enter as *coverage*, a π r²: the mean number of
+rain cells over a point, which a forecast fixes whatever the radius is.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesrain.areas.network import Overlaps
-from bayesrain.arrays import Tensor
+from bayesrain.areas.paper.voronoi import Overlaps
+from bayesrain.arrays import Floats
 
 
 class PointMoments(NamedTuple):
@@ -18,14 +18,14 @@ class PointMoments(NamedTuple):
     The chance of any rain is 1 - exp(-coverage). Units are mm and mm².
     """
 
-    coverage: Tensor
-    mean: Tensor
-    variance: Tensor
+    coverage: Floats
+    mean: Floats
+    variance: Floats
 
 
 def response_integrals(
-    overlaps: Overlaps, coverage: Tensor, response_shape: float
-) -> tuple[Tensor, Tensor]:
+    overlaps: Overlaps, coverage: Floats, response_shape: float
+) -> tuple[Floats, Floats]:
     """The products a I and a Ĩ of equation 8, for each pair in `overlaps`."""
     cells = coverage[overlaps.cell]
     return (
@@ -36,17 +36,15 @@ def response_integrals(
 
 def point_moments(
     overlaps: Overlaps,
-    coverage: Tensor,
-    scaling_mean: Tensor,
-    scaling_variance: Tensor,
+    coverage: Floats,
+    scaling_mean: Floats,
+    scaling_variance: Floats,
     response_shape: float,
 ) -> PointMoments:
     """Equations 6 and 7, from each Voronoi cell's coverage and the moments of its scaling."""
 
-    def by_station(terms: Tensor) -> Tensor:
-        if isinstance(terms, np.ndarray):
-            return np.bincount(overlaps.station, terms)
-        return coverage.zeros_like()[overlaps.station].inc(terms)
+    def by_station(terms: Floats) -> Floats:
+        return np.bincount(overlaps.station, terms)
 
     first, second = response_integrals(overlaps, coverage, response_shape)
     mean, variance = scaling_mean[overlaps.cell], scaling_variance[overlaps.cell]

@@ -7,30 +7,29 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesrain import Compute, InputError
-from bayesrain.areas.estimate import estimate_field
-from bayesrain.areas.field import CellField, CellShape
-from bayesrain.areas.network import Network
-from bayesrain.areas.scaling import SCALINGS
-from bayesrain.areas.simulate import Targets, draw_cells, exceedance
-from bayesrain.areas.simulate.maximum import thresholds_passed
-from bayesrain.areas.simulate.posterior import summarise_draws
+from bayesrain.areas.field import CellShape, RainCells
+from bayesrain.areas.paper.estimate import estimate_cells
+from bayesrain.areas.paper.maximum import thresholds_passed
+from bayesrain.areas.paper.scaling import SCALINGS
+from bayesrain.areas.paper.simulate import Targets, draw_cells, exceedance
+from bayesrain.areas.paper.voronoi import VoronoiCells
 
 pytestmark = pytest.mark.xdist_group("areas")
 SERIAL = Compute(workers=1)
-NETWORK = Network(np.random.default_rng(0).uniform(-40, 40, (8, 2)))
+VORONOI = VoronoiCells(np.random.default_rng(0).uniform(-40, 40, (8, 2)))
 THRESHOLDS = np.array([0, 0.1, 0.5, 2, 5])
 
 
 def uniform(coverage=0.3, **shape):
-    return CellField(
-        NETWORK, CellShape(**shape), np.full(8, coverage), np.full(8, 2.0), np.zeros(8)
+    return RainCells(
+        VORONOI, CellShape(**shape), np.full(8, coverage), np.full(8, 2.0), np.zeros(8)
     )
 
 
 @pytest.mark.parametrize("side", [0.01, 3, 30])
 def test_a_uniform_forecast_gives_the_boolean_model(side):
     forecast = np.tile(0.2 * np.exp(-THRESHOLDS), (8, 1))
-    field = estimate_field(NETWORK, CellShape(radius=12), forecast, THRESHOLDS)
+    field = estimate_cells(VORONOI, CellShape(radius=12), forecast, THRESHOLDS)
     square = shapely.box(0, 0, side, side)
     closed, simulated = exceedance(field, [square], [0, 1e-9], seed=1, compute=SERIAL)[0]
     steiner = side**2 + 4 * side * 12 + np.pi * 12**2
@@ -57,7 +56,7 @@ def test_sparse_cells_pass_a_threshold_within_a_smaller_radius():
     ids=["hole", "parts", "tiny"],
 )
 def test_the_maximum_matches_a_dense_search(shape, power):
-    targets, levels = Targets(NETWORK, [shape], 10), np.arange(0.01, 16, 0.02)
+    targets, levels = Targets(VORONOI, [shape], 10), np.arange(0.01, 16, 0.02)
     starts, centres = draw_cells(uniform(1.5), targets, 8, np.random.default_rng(3))
     passed = thresholds_passed(targets.edges[0], targets.sources[0], starts, centres, levels, power)
     west, south, east, north = shape.bounds
@@ -84,7 +83,7 @@ def test_probabilities_fall_with_threshold_and_grow_with_area(
     forecast, radius, power, scaling, centre, size
 ):
     shape = CellShape(radius=radius, response_shape=power, scaling=scaling)
-    field = estimate_field(NETWORK, shape, np.reshape(forecast, (8, 5)), THRESHOLDS)
+    field = estimate_cells(VORONOI, shape, np.reshape(forecast, (8, 5)), THRESHOLDS)
     point = shapely.Point(centre)
     nested = [point, point.buffer(size), point.buffer(2 * size).envelope]
     found = exceedance(field, nested, THRESHOLDS, seed=1, simulations=200, compute=SERIAL)
@@ -97,29 +96,6 @@ def test_results_do_not_depend_on_the_workers():
     arguments = (uniform(), [shapely.box(0, 0, 9, 9)], THRESHOLDS)
     one, three = (exceedance(*arguments, seed=4, compute=Compute(workers=n)) for n in (1, 3))
     np.testing.assert_array_equal(one, three)
-
-
-def test_intervals_leave_out_simulation_noise():
-    coverages = 0.45 + 0.001 * (np.arange(100) + 0.5)
-    options = {"seed": 1, "simulations": 40_000, "compute": SERIAL}
-    arguments = ([shapely.Point(0, 0)], np.array([0, 1e-9]))
-    found = summarise_draws([uniform(each) for each in coverages], *arguments, **options)
-    closed, simulated = (found["high"] - found["low"])[0]
-    assert closed == pytest.approx(np.exp(-0.455) - np.exp(-0.545), rel=0.01)
-    # With the noise of 400 runs a draw left in, this width would be 0.099.
-    assert simulated == pytest.approx(closed, abs=0.025)
-
-
-@pytest.mark.parametrize("coverage", [1e-6, 0.5, 9])
-def test_intervals_narrower_than_the_simulations_can_tell_are_not_claimed(coverage):
-    # The posterior is all but one point, so any error is that of the simulations.
-    fields, truth = [uniform(coverage)] * 20, -np.expm1(-coverage)
-    arguments = (fields, [shapely.Point(0, 0)], np.array([1e-9]))
-    runs = [
-        summarise_draws(*arguments, seed=n, simulations=2000, compute=SERIAL) for n in range(20)
-    ]
-    assert sum((run["low"] <= truth) & (truth <= run["high"]) for run in runs) >= 17
-    assert max(run["high"] - run["low"] for run in runs) < 0.2
 
 
 def test_too_many_cells_are_refused():

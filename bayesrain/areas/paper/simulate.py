@@ -1,4 +1,4 @@
-"""Area probabilities of a cell field: a closed form for any rain, and simulation for amounts."""
+"""The paper's area probabilities: a closed form for any rain, and simulation for amounts."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,10 +8,10 @@ import shapely
 from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
-from bayesrain.areas.field import CellField
-from bayesrain.areas.network import Network
-from bayesrain.areas.scaling import draw_scalings
-from bayesrain.areas.simulate.maximum import thresholds_passed
+from bayesrain.areas.field import RainCells
+from bayesrain.areas.paper.maximum import thresholds_passed
+from bayesrain.areas.paper.scaling import draw_scalings
+from bayesrain.areas.paper.voronoi import VoronoiCells
 from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
@@ -39,18 +39,20 @@ def _edges(shape: BaseGeometry) -> Floats:
 
 
 class Targets:
-    """Polygons or points (km), made ready for rain cells of one radius over one network.
+    """Polygons or points (km), made ready for rain cells of one radius over one set of stations.
 
     All of them see the same simulated cells, so an area never scores below a part of itself.
     """
 
-    def __init__(self, network: Network, shapes: Sequence[BaseGeometry], radius: float) -> None:
+    def __init__(
+        self, voronoi: VoronoiCells, shapes: Sequence[BaseGeometry], radius: float
+    ) -> None:
         outlines = shapely.simplify(shapes, _DETAIL * radius)
         self.radius = radius
         self.edges = [_edges(outline) / radius for outline in outlines]
         widened = shapely.buffer(outlines, radius * _ARC_ALLOWANCE, quad_segs=_ARC_SEGMENTS)
-        self._target, self._cell = network.cell_tree.query(widened, "intersects")
-        pieces = shapely.intersection(widened[self._target], network.cells[self._cell])
+        self._target, self._cell = voronoi.cell_tree.query(widened, "intersects")
+        pieces = shapely.intersection(widened[self._target], voronoi.cells[self._cell])
         self._piece_areas = shapely.area(pieces)
         self.used, source = np.unique(self._cell, return_inverse=True)
         self.sources = np.split(source, np.flatnonzero(np.diff(self._target)) + 1)
@@ -58,7 +60,7 @@ class Targets:
         # Cells are drawn only in the part of each Voronoi cell that can matter.
         order = np.argsort(source, kind="stable")
         boxes = shapely.envelope(shapely.geometrycollections(pieces[order], indices=source[order]))
-        windows = shapely.intersection(boxes, network.cells[self.used])
+        windows = shapely.intersection(boxes, voronoi.cells[self.used])
         self.window_areas = shapely.area(windows)
         corners, window = shapely.get_coordinates(windows, return_index=True)
         # A window is convex, so it is a fan of triangles around its first corner.
@@ -91,13 +93,13 @@ class Targets:
 
 
 def draw_cells(
-    field: CellField, targets: Targets, count: int, rng: np.random.Generator
+    cells: RainCells, targets: Targets, count: int, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """Simulate the cells near the targets `count` times, as `thresholds_passed` takes them."""
     used = targets.used
-    numbers = rng.poisson(field.intensity[used] * targets.window_areas, (count, len(used)))
+    numbers = rng.poisson(cells.intensity[used] * targets.window_areas, (count, len(used)))
     scalings = draw_scalings(
-        field.shape.scaling, field.scaling_mean[used], field.scaling_variance[used], count, rng
+        cells.shape.scaling, cells.scaling_mean[used], cells.scaling_variance[used], count, rng
     )
     slot = np.repeat(np.arange(numbers.size), numbers.ravel())
     centres = np.column_stack([targets.scatter(slot % len(used), rng), scalings.ravel()[slot]])
@@ -105,9 +107,9 @@ def draw_cells(
     return np.column_stack([ends[:, 0] - numbers[:, 0], ends]), centres
 
 
-def _batch_size(field: CellField, targets: Targets) -> int:
+def _batch_size(cells: RainCells, targets: Targets) -> int:
     """How many simulations to hold in memory at once."""
-    expected = field.intensity[targets.used] @ targets.window_areas
+    expected = cells.intensity[targets.used] @ targets.window_areas
     if expected > MAX_CELLS:
         raise InputError(
             f"Cells of radius {targets.radius:.3g} km would number {expected:,.0f} in each "
@@ -116,35 +118,35 @@ def _batch_size(field: CellField, targets: Targets) -> int:
     return max(1, int(_CELLS_PER_BATCH / (expected + len(targets.used))))
 
 
-def rain_at(field: CellField, places: Floats, count: int, rng: np.random.Generator) -> Floats:
+def rain_at(cells: RainCells, places: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Simulate the rain in mm (equation 5) `count` times, at rows of x and y in km."""
-    radius = field.shape.radius
-    targets = Targets(field.network, [shapely.multipoints(places).convex_hull.buffer(0.1)], radius)
-    batch, tree = _batch_size(field, targets), KDTree(places / radius)
+    radius = cells.shape.radius
+    targets = Targets(cells.voronoi, [shapely.multipoints(places).convex_hull.buffer(0.1)], radius)
+    batch, tree = _batch_size(cells, targets), KDTree(places / radius)
     rain = np.zeros((count, len(places)))
     for done in range(0, count, batch):
-        starts, centres = draw_cells(field, targets, min(batch, count - done), rng)
+        starts, centres = draw_cells(cells, targets, min(batch, count - done), rng)
         for row, (first, last) in zip(rain[done:], starts[:, [0, -1]], strict=False):
-            cells = centres[first:last]
-            near = tree.sparse_distance_matrix(KDTree(cells[:, :2]), 1, output_type="ndarray")
-            amounts = cells[near["j"], 2] * (1 - near["v"] ** 2) ** field.shape.response_shape
+            own = centres[first:last]
+            near = tree.sparse_distance_matrix(KDTree(own[:, :2]), 1, output_type="ndarray")
+            amounts = own[near["j"], 2] * (1 - near["v"] ** 2) ** cells.shape.response_shape
             row += np.bincount(near["i"], amounts, len(places))
     return rain
 
 
 def count_exceedances(
-    field: CellField, targets: Targets, thresholds: Floats, task: tuple[int, np.random.SeedSequence]
+    cells: RainCells, targets: Targets, thresholds: Floats, task: tuple[int, np.random.SeedSequence]
 ) -> Ints:
     """How many of a task's simulations exceed each rising threshold above 0 mm in each target."""
     simulations, seed = task
     # Any rain has a closed form, so no time goes on searching for it.
     thresholds = np.maximum(thresholds, thresholds[thresholds > 0].min(initial=1e300))
-    batch = _batch_size(field, targets)
+    batch = _batch_size(cells, targets)
     rng = np.random.default_rng(seed)
-    power = float(field.shape.response_shape)
+    power = float(cells.shape.response_shape)
     tally = np.zeros((len(targets), len(thresholds) + 1), dtype=int)
     for done in range(0, simulations, batch):
-        starts, centres = draw_cells(field, targets, min(batch, simulations - done), rng)
+        starts, centres = draw_cells(cells, targets, min(batch, simulations - done), rng)
         for row, edges, sources in zip(tally, targets.edges, targets.sources, strict=True):
             passed = thresholds_passed(edges, sources, starts, centres, thresholds, power)
             row += np.bincount(passed, minlength=len(row))
@@ -157,14 +159,8 @@ def require_simulations(simulations: int) -> None:
         raise InputError(f"simulations must be 1 to {MAX_SIMULATIONS:,}, not {simulations:,}.")
 
 
-def with_any_rain(shares: Floats, any_rain: Floats, thresholds: Floats) -> Floats:
-    """Put the closed form at a threshold of 0, and keep the simulated `shares` from passing it."""
-    ceiling = any_rain[..., None]
-    return np.where(thresholds == 0, ceiling, np.minimum(shares, ceiling))
-
-
 def exceedance(
-    field: CellField,
+    cells: RainCells,
     shapes: Sequence[BaseGeometry],
     thresholds: Floats,
     *,
@@ -177,16 +173,17 @@ def exceedance(
     Parameters
     ----------
     shapes
-        Polygons or points, in the network's km.
+        Polygons or points, in the stations' km.
     thresholds
         In mm, rising. A threshold of 0 gets the closed form.
     """
     require_simulations(simulations)
     thresholds = np.array(thresholds, dtype=float)
-    targets = Targets(field.network, shapes, field.shape.radius)
+    targets = Targets(cells.voronoi, shapes, cells.shape.radius)
     sizes = np.diff(np.r_[0:simulations:_SIMULATIONS_PER_TASK, simulations]).tolist()
     tasks = zip(sizes, np.random.SeedSequence(seed).spawn(len(sizes)), strict=True)
-    work = partial(count_exceedances, field, targets, thresholds)
+    work = partial(count_exceedances, cells, targets, thresholds)
     counts = (compute or Compute()).map(work, tasks, "Simulating rain")
     shares = np.sum(counts, axis=0) / simulations
-    return with_any_rain(shares, targets.any_rain(field.intensity), thresholds)
+    any_rain = targets.any_rain(cells.intensity)[:, None]
+    return np.where(thresholds == 0, any_rain, np.minimum(shares, any_rain))

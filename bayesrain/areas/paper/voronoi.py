@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.spatial import Voronoi
 
-from bayesrain.arrays import Floats, Ints, Tensor
+from bayesrain.arrays import Floats, Ints
 
 # Four distant points close the outer Voronoi cells.
 _FAR_KM = 30_000.0
@@ -26,12 +26,12 @@ class Overlaps:
         the response over that disk, and of the integral of its square. A station's sum to 1.
     """
 
-    station: Tensor
-    cell: Tensor
-    shares: Tensor
+    station: Ints
+    cell: Ints
+    shares: Floats
 
 
-class Network:
+class VoronoiCells:
     """The Voronoi cells of distinct stations at `points`, in km (equation 2).
 
     The outer cells have no edge, so a station on the rim sees as much rain as any other.
@@ -60,7 +60,7 @@ class Network:
         """The integrals of equations 6 and 8, as shares of their values over the whole disk."""
         key, recent = (radius, response_shape), self._recent
         if key not in recent:
-            # Fields come in runs of one radius, or alternate between two.
+            # A fit asks for one radius many times, or alternates between two.
             recent = dict(list(recent.items())[-2:]) | {key: self._integrate(*key)}
             self._recent = recent
         return recent[key]

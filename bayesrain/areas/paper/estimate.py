@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc
 
-from bayesrain.areas.field import CellField, CellShape
-from bayesrain.areas.likelihood.moments import PointMoments, response_integrals
-from bayesrain.areas.network import Network
+from bayesrain.areas.field import CellShape, RainCells
+from bayesrain.areas.paper.moments import PointMoments, response_integrals
+from bayesrain.areas.paper.voronoi import VoronoiCells
 from bayesrain.arrays import Floats, Ints
 from bayesrain.jit import kernel
 
@@ -129,9 +129,9 @@ def _solve(rows: Ints, columns: Ints, entries: Floats, target: Floats, start: Fl
     return unknown
 
 
-def match_moments(network: Network, shape: CellShape, moments: PointMoments) -> CellField:
+def match_moments(voronoi: VoronoiCells, shape: CellShape, moments: PointMoments) -> RainCells:
     """The intensities and scalings that give the stations these moments (section 3.2)."""
-    pairs = network.overlaps(shape.radius, shape.response_shape)
+    pairs = voronoi.overlaps(shape.radius, shape.response_shape)
 
     def solve(entries: Floats, target: Floats) -> Floats:
         # The start is exact wherever the field is uniform.
@@ -144,11 +144,11 @@ def match_moments(network: Network, shape: CellShape, moments: PointMoments) -> 
     mean = solve(first, moments.mean)
     from_counts = np.bincount(pairs.station, mean[pairs.cell] ** 2 * second)
     variance = solve(second + first**2, (moments.variance - from_counts).clip(0))
-    return CellField(network, shape, coverage, mean, variance)
+    return RainCells(voronoi, shape, coverage, mean, variance)
 
 
-def estimate_field(
-    network: Network, shape: CellShape, probabilities: Floats, thresholds: Floats
-) -> CellField:
+def estimate_cells(
+    voronoi: VoronoiCells, shape: CellShape, probabilities: Floats, thresholds: Floats
+) -> RainCells:
     """The paper's whole chain, from probabilities by station and threshold (mm)."""
-    return match_moments(network, shape, fit_gamma_tails(probabilities, thresholds).moments())
+    return match_moments(voronoi, shape, fit_gamma_tails(probabilities, thresholds).moments())

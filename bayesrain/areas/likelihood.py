@@ -1,0 +1,118 @@
+"""What the steps in probability between neighbouring stations say of the model.
+
+The forecast's probit, Φ⁻¹(p), wanders over the map as a fractional Brownian field. Over 20 km
+it changes by `roughness`, which grows as the distance to the power `smoothness`.
+Probabilities that were counted from a few members of an ensemble also step wherever a member's rain
+ends, and so show how wide its patches are. Any other forecast says nothing of the radius, which
+then keeps its prior.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import KDTree
+from scipy.special import ndtr, ndtri
+from scipy.stats import norm
+
+from bayesrain.areas.curves import MEASURABLE, Curves
+from bayesrain.arrays import Floats, Tensor
+
+_ROUGHNESS_KM = 20.0
+_MOST_MEMBERS, _MOST_PAIRS = 60, 1000
+# A fraction that is written to three decimals matches within this.
+_MATCH = 6e-4
+# Probabilities are taken to be rounded to the finest step between any two, within these.
+_ROUNDING = (1e-4, 0.01)
+
+
+def counted_members(probabilities: Floats) -> int:
+    """The size of the ensemble that these were plainly counted from, or else 0.
+
+    Tenths and the like might be rounded chances of any origin, and so give 0. So do values too few
+    to rule out a coincidence.
+    """
+    values = np.unique(probabilities[(probabilities > 0) & (probabilities < 1)])
+
+    def are_shares_of(members: int) -> bool:
+        return bool((np.abs(values - np.rint(values * members) / members) < _MATCH).all())
+
+    members = next(filter(are_shares_of, range(2, _MOST_MEMBERS + 1)), 0)
+    by_chance = (2 * _MATCH * members) ** len(values)
+    return 0 if are_shares_of(100) or by_chance > _MATCH else members
+
+
+def neighbour_steps(curves: Curves, members: int) -> dict[str, Any]:
+    """The graph's data: the steps at the lowest threshold, along the shortest tree of stations.
+
+    A pair that is all but certainly dry, or wet, says nothing and is left out. Steps in counts are
+    nearly independent, as a tree has no loops. Other steps share the local slope of the forecast,
+    so only one in three is kept.
+    """
+    places = curves.points.places
+    distances, nearest = KDTree(places).query(places, range(1, min(len(places), 7) + 1))
+    links = distances.ravel(), (np.indices(nearest.shape)[0].ravel(), nearest.ravel())
+    tree = minimum_spanning_tree(sparse.csr_matrix(links)).tocoo()
+    chance, wet = curves.at_stations(np.array([curves.points.thresholds[0], MEASURABLE])).round(9).T
+    mean = (chance[tree.row] + chance[tree.col]) / 2
+    telling = np.flatnonzero(np.abs(mean - 0.5) < 0.495)
+    telling = telling[:: max(len(telling) // _MOST_PAIRS + 1, 1 if members else 3)]
+    first, second, mean = tree.row[telling], tree.col[telling], mean[telling]
+    given = curves.points.probabilities
+    rounding = np.diff(np.unique(given[np.isfinite(given)])).min(initial=1).clip(*_ROUNDING)
+    # The slope turns a change of probit into one of probability. A step in counts is mostly
+    # noise, so there the slope is that at the pair's mean.
+    ends = np.array([mean, mean] if members else [chance[first], chance[second]])
+    probits = ndtri(ends.clip(rounding / 2, 1 - rounding / 2))
+    low, high = probits.min(axis=0) - 1e-3, probits.max(axis=0) + 1e-3
+    return {
+        "given_step": chance[first] - chance[second],
+        "distance": tree.data[telling],
+        "mean_chance": mean,
+        "slope": (ndtr(high) - ndtr(low)) / (high - low),
+        "wet_share": mean / np.maximum(mean, (wet[first] + wet[second]) / 2),
+        "per_member": 1 / members if members else 0.0,
+        "rounding": rounding,
+    }
+
+
+def growth(distance: Tensor, smoothness: Tensor) -> Tensor:
+    """The variance of the probit's change over a distance in km, at a roughness of 1."""
+    return (distance / _ROUGHNESS_KM) ** (2 * smoothness)
+
+
+def step_deviation(values: Mapping[str, Tensor]) -> Tensor:
+    """The standard deviation of each step, from the parameters and the `neighbour_steps`."""
+    distance, wet, per_member = values["distance"], values["mean_chance"], values["per_member"]
+    radius = values["cell_radius"] * values["wet_share"] ** values["shrinkage"]
+    apart = (distance / (2 * radius)).clip(0, 1 - 1e-9)
+    overlap = 2 / np.pi * (np.arccos(apart) - apart * np.sqrt(1 - apart**2))
+    # The Boolean model's correlation between being wet at the one station and at the other.
+    correlation = ((1 - wet) ** -overlap - 1) * (1 - wet) / wet
+    counting = 2 * per_member * (1 - correlation) / (1 - per_member * (1 + correlation) / 2)
+    wandering = (values["roughness"] * values["slope"]) ** 2 * growth(
+        distance, values["smoothness"]
+    )
+    return np.sqrt(wandering + counting * wet * (1 - wet) + values["rounding"] ** 2 / 6)
+
+
+def step_groups(
+    steps: Mapping[str, Any], posterior: xr.Dataset, seed: int
+) -> dict[str, xr.Dataset]:
+    """ArviZ's `observed_data`, `log_likelihood` and `posterior_predictive`, by pair of stations."""
+    draws = {str(name): each.values[..., None] for name, each in posterior.items()}
+    given, deviation = steps["given_step"], step_deviation({**steps, **draws})
+    pairs = {"pair": np.arange(len(given))}
+
+    def by_draw(values: Tensor) -> xr.Dataset:
+        coords = {"chain": posterior["chain"], "draw": posterior["draw"], **pairs}
+        return xr.Dataset({"step": (list(coords), values.astype(np.float32))}, coords)
+
+    return {
+        "observed_data": xr.Dataset({"step": ("pair", given)}, pairs),
+        "log_likelihood": by_draw(norm.logpdf(given, 0, deviation)),
+        "posterior_predictive": by_draw(np.random.default_rng(seed).normal(0, deviation)),
+    }

@@ -1,0 +1,1 @@
+"""The paper's own chain: gamma tails, rain cells with their moments, and simulation."""
