@@ -73,6 +73,9 @@ nav:
       - results/radar.md
       - results/fronts.md
       - results/areas.md
+  - Papers:
+      - papers/cressie-2012.md
+      - papers/kriesche-2015.md
   - Reference:
       - reference/api.md
       - reference/storm-models.md

@@ -1,3 +1,4 @@
+from . import random_sets as random_sets
 from .areas.field import CellShape as CellShape
 from .areas.forecast import forecast_areas as forecast_areas
 from .areas.model import AreaModel as AreaModel

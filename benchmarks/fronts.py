@@ -1,8 +1,7 @@
 """The fronts model's speed and skill: python -m benchmarks.fronts [PART ...]
 
-The parts are forecast, command, growth and nowcast. The command runs beside that of the first
-release. The nowcast needs the real data and `requirements.txt`, and resumes from
-results/benchmarks/fronts.
+The parts are forecast, command, growth and nowcast. The nowcast needs the real data and
+`requirements.txt`, and resumes from results/benchmarks/fronts.
 """
 
 import io
@@ -20,11 +19,17 @@ import xarray as xr
 from scipy import ndimage, stats
 
 from bayesrain import Compute, FrontModel, read_weather
-from bayesrain.fronts.coverage import ROUNDING_VARIANCE, TAIL_DEGREES, Transition, coverage, stencil
 from bayesrain.fronts.regions import largest, squares
 from bayesrain.fronts.scores import area_reliability
-from bayesrain.fronts.transitions import find_sets
-from benchmarks._measure import RELEASE, ROOT, best_seconds, checkout_of, data_folder, paired
+from bayesrain.fronts.segments.coverage import (
+    ROUNDING_VARIANCE,
+    TAIL_DEGREES,
+    Transition,
+    coverage,
+    stencil,
+)
+from bayesrain.fronts.segments.supports import find_sets
+from benchmarks._measure import best_seconds, data_folder, run_command
 from case_studies.fronts import CASES
 
 MEMBERS = 24
@@ -88,17 +93,11 @@ def forecast():
 
 
 def command():
-    versions = {"this version": ROOT, RELEASE: checkout_of()}
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "rain.nc")
+        path, out = Path(folder, "rain.nc"), Path(folder, "out")
         moving_rain(24, 100).to_netcdf(path, engine="h5netcdf")
-        costs = paired(list(versions.values()), ["fronts", path, "--threshold", 1])
-    for version, cost in zip(versions, costs, strict=True):
-        print(
-            f"{version}: 24 steps of 100 x 100, file to report: "
-            f"{cost.processor_seconds:.0f} CPU s, {cost.peak_gb:.2f} GB",
-            flush=True,
-        )
+        seconds, peak = run_command(["fronts", path, "--threshold", 1, "--out", out, "--quiet"])
+    print(f"24 steps of 100 x 100, file to report: {seconds:.0f} s, {peak:.2f} GB", flush=True)
 
 
 def growth():

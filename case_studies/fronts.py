@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesrain.compute import Compute
 from bayesrain.fronts.model import FrontModel
-from bayesrain.fronts.scores import area_reliability, smoothed
+from bayesrain.fronts.scores import area_reliability, reliability, smoothed
 from bayesrain.io.output import write_csv
 from bayesrain.io.weather import read_weather
 from bayesrain.report.fronts.maps import Maps, stamp
@@ -52,14 +52,67 @@ def pooled_reliability(hindcasts):
 
 
 def several_steps(weather, threshold, compute):
-    """Brier scores by lead, from every third time in the second half of the series."""
+    """By lead, from every third time in the second half: Brier scores, and the bands' width."""
     wet, rows = weather["rain"].values > threshold, []
     for known in range(len(wet) - LEADS, len(wet) // 2 - 1, -3):
         fit = FrontModel(threshold).fit(weather.isel(time=slice(known)), compute=compute, **BRIEF)
-        chances = fit.forecast(LEADS, seed=0, draws=200)["probability"].values
-        for lead, (chance, truth) in enumerate(zip(chances, wet[known:], strict=False), 1):
-            rows.append((lead, ((chance - truth) ** 2).mean(), (wet[known - 1] != truth).mean()))
-    return pd.DataFrame(rows, columns=["lead", "posterior", "persistence"]).groupby("lead").mean()
+        forecast = fit.forecast(LEADS, seed=0)
+        for lead, truth in enumerate(wet[known : known + LEADS]):
+            now, ever = forecast.isel(time=lead), wet[known : known + lead + 1].any(axis=0)
+            chance, warning = now["probability"].values, now["cumulative_probability"].values
+            row = {
+                "lead": lead + 1,
+                "posterior": ((chance - truth) ** 2).mean(),
+                "persistence": (wet[known - 1] != truth).mean(),
+                "band": (now["high"] - now["low"]).values[abs(chance - 0.5) < 0.3].mean(),
+                "cumulative": ((warning - ever) ** 2).mean(),
+                "cumulative_mean": warning.mean(),
+                "cumulative_observed": ever.mean(),
+            }
+            rows.append(row)
+    return pd.DataFrame(rows).groupby("lead").mean()
+
+
+def gaps(shape, rng):
+    """Ways to lose a tenth of the pixels, or one frame in six."""
+    steps, rows, columns = shape
+    blocks, (height, width) = (
+        np.zeros(shape, dtype=bool),
+        (np.array(shape[1:]) * 0.1**0.5).round().astype(int),
+    )
+    for first in range(0, steps, 3):
+        y, x = rng.integers([rows - height + 1, columns - width + 1])
+        blocks[first : first + 3, y : y + height, x : x + width] = True
+    times = np.indices(shape)[0]
+    return {
+        "pixels": rng.random(shape) < 0.1,
+        "blocks": blocks,
+        "frames": np.isin(times, rng.choice(steps, steps // 6, replace=False)),
+        "pairs of frames": np.isin(times % 12, rng.integers(11) + np.arange(2)),
+    }
+
+
+def through_gaps(cases, out, compute):
+    """At 0.5 mm: forecasts from records with gaps, scored against the whole record."""
+    rows = {}
+    for case, weather in cases.items():
+        rain, truth = weather["rain"], None
+        for kind, gap in {"none": False, **gaps(rain.shape, np.random.default_rng(0))}.items():
+            gappy = weather.assign(rain=rain.copy(data=np.where(gap, np.nan, rain)))
+            fit = FrontModel(0.5).fit(gappy, compute=compute, **BRIEF)
+            hindcast = fit.hindcast(compute=compute)
+            hindcast["observed"] = truth = hindcast["observed"] if truth is None else truth
+            bins = reliability(hindcast, "posterior")
+            error = np.average(abs(bins["forecast"] - bins["observed"]), weights=bins["count"])
+            rows[case, kind] = {
+                "brier": fit.score(hindcast)["brier"]["posterior"],
+                "calibration_error": error,
+            }
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis(["case", "gaps"])
+    show(
+        table.assign(ratio=table["brier"] / table["brier"].xs("none", level="gaps")),
+        out / "gaps.csv",
+    )
 
 
 def draw(fit, hindcast, path):
@@ -104,5 +157,5 @@ if __name__ == "__main__":
     data, out = map(Path, sys.argv[1:3])
     out.mkdir(parents=True, exist_ok=True)
     cases = {case: read_weather(data / "fronts" / case) for case in CASES}
-    for part in (score_cases, look_further):
+    for part in (score_cases, look_further, through_gaps):
         part(cases, out, Compute(cache=out / "stages"))

@@ -16,7 +16,6 @@ from scipy import ndimage, stats
 from scipy.special import expit, logit
 
 from bayesrain.compute import Compute
-from bayesrain.fronts.coverage import Transition
 from bayesrain.fronts.grains.flow import Tracker
 from bayesrain.fronts.grains.graph import by_term
 from bayesrain.fronts.grains.likelihood import features
@@ -24,9 +23,10 @@ from bayesrain.fronts.grains.simulate import chances_of, next_strength, strength
 from bayesrain.fronts.grains.texture import Grains
 from bayesrain.fronts.model import FrontModel
 from bayesrain.fronts.posterior import sample_posterior
+from bayesrain.fronts.segments.coverage import Transition
 from bayesrain.fronts.segments.graph import scale_matrix
+from bayesrain.fronts.segments.simulate import simulate_step
 from bayesrain.fronts.sets import convex_hull, laslett_estimate
-from bayesrain.fronts.simulate import simulate_step
 from bayesrain.inference.calibration import interval_rows, judge, run_replicates
 from bayesrain.inference.diagnostics import scalar_draws
 from bayesrain.inference.sample import Sampling
@@ -106,7 +106,7 @@ def simulate_grains(truth, rng):
     for _ in range(GRAIN_STEPS):
         chance = chances_of(rng.normal(*by_term(truth)), features(tracker.carried, tracker.blur))
         series.append(next_strength(chance, grains.draw(rng), quantiles))
-        tracker.advance(series[-1], np.ones(GRAIN_SHAPE, dtype=bool), calm)
+        tracker.advance(series[-1], calm)
     return as_weather(rain=np.exp(logit(np.array(series, dtype=float).clip(max=1 - 1e-9)) / 2))
 
 
@@ -159,7 +159,7 @@ def segments_replicate(index):
     rng = np.random.default_rng([index, False])
     truth = draw_truth(SEGMENT_PRIORS, rng)
     weather, thinnings = simulate_segments(truth, 24, rng)
-    form = FrontModel(0.5, support="given", reach=REACH).prepare(weather)
+    form = FrontModel(0.5, form="segments", support="given", reach=REACH).prepare(weather)
     trace = sample_posterior(form, SEGMENT_PRIORS, Sampling(seed=index, compute=ALONE, **BRIEF))
     posterior = trace["posterior"].to_dataset()
     estimates = {

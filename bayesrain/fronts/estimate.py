@@ -2,14 +2,15 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from sklearn.covariance import MinCovDet
 
 from bayesrain.arrays import Bools, Floats
+from bayesrain.fronts.series import Sets
 from bayesrain.fronts.sets import convex_hull, fatten, laslett_estimate, positions, segments
-from bayesrain.fronts.transitions import Sets
 
 SIMULATIONS = 1000
 # The median of the paper's Table 1 stands in until a transition has given an estimate.
@@ -42,15 +43,12 @@ class PaperFit:
         M(t) and C(t) of equations 13 and 14.
     thinning
         Laslett's estimate; NaN where C(t) is empty, and at the last time.
-    known_table
-        The result of `table`, where a fit holds it already.
     """
 
     sets: Sets
     fattened: Bools
     hull: Bools
     thinning: Floats
-    known_table: pd.DataFrame | None = None
 
     def winds(self, *times: int) -> Floats:
         """The displacements (n, 2) over M(t) at those times, in pixels."""
@@ -60,8 +58,10 @@ class PaperFit:
 
     def table(self) -> pd.DataFrame:
         """The paper's Table 1, in km, indexed by t + 1 counted from 1 as it is there."""
-        if self.known_table is not None:
-            return self.known_table.copy()
+        return self._table.copy()
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
         rows = []
         for time in range(len(self.sets) - 1):
             winds = self.winds(time, time + 1)

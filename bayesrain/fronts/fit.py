@@ -1,6 +1,5 @@
 """The result of fitting `FrontModel`."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
@@ -15,13 +14,13 @@ from bayesrain.compute import Compute
 from bayesrain.errors import InputError
 from bayesrain.fronts.checks import REPLICATES, front_checks
 from bayesrain.fronts.estimate import PaperFit, fit_paper
-from bayesrain.fronts.forecast import forecast
-from bayesrain.fronts.form import Form, Outlook, spread_draws
+from bayesrain.fronts.forecast import forecast, parameter_axes
+from bayesrain.fronts.form import Draws, Form, spread_draws
 from bayesrain.fronts.grains.form import GrainForm
-from bayesrain.fronts.regions import area_pixels
+from bayesrain.fronts.regions import area_pixels, overhanging
 from bayesrain.fronts.scores import area_scores, brier_scores, hindcast
 from bayesrain.fronts.segments.form import SegmentForm
-from bayesrain.fronts.transitions import Sets
+from bayesrain.fronts.series import Sets
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.priors import as_prior
 from bayesrain.io.polygons import Areas, read_areas
@@ -30,12 +29,15 @@ FORMS: dict[str, type[Form]] = {form.name: form for form in (GrainForm, SegmentF
 MAX_LEADS = 100
 _MAX_SIMULATED_PIXELS = 2_000_000_000
 _LONG_NAMES = {
-    "probability": "probability of rain above the threshold",
-    "low": "5% point of that probability over the posterior",
-    "high": "95% point of that probability over the posterior",
-    "area_probability": "probability of rain above the threshold anywhere in the area",
-    "area_low": "5% point of the area's probability over the posterior",
-    "area_high": "95% point of the area's probability over the posterior",
+    f"{place}{span}{name}": f"{part}probability of rain above the threshold{where}{when}"
+    for place, where in {"": "", "area_": " anywhere in the area"}.items()
+    for span, when in {"": "", "cumulative_": " at any step up to this one"}.items()
+    for name, part in {
+        "probability": "",
+        "low": "5% point of the ",
+        "high": "95% point of the ",
+    }.items()
+} | {
     "area_wet_share": "expected share of the area with rain above the threshold",
     "observed": "1 where rain was above the threshold, 0 where it was not",
     "area_observed": "1 where rain was above the threshold anywhere in the area, and otherwise 0",
@@ -55,9 +57,7 @@ class FrontFit(Fit):
     @cached_property
     def form(self) -> Form:
         """The form of the model that was fitted, with its data."""
-        # Files of format 1 name no form, as there was only one.
-        name = self.settings.get("form", SegmentForm.name)
-        return FORMS[name].restore(self.sets, self.idata, self.settings)
+        return FORMS[self.settings["form"]].restore(self.sets, self.idata, self.settings)
 
     def check(self, *, compute: Compute | None = None) -> pd.DataFrame:
         """Compare the sets' sizes, places and shapes with those of simulated transitions."""
@@ -70,21 +70,20 @@ class FrontFit(Fit):
         cautions = []
         if not sets.wet.any():
             cautions.append("No pixel is ever above the threshold. Lower it, or check the units.")
-        if not sets.known[-1].any():
+        if (missing := 1 - sets.known[-1].mean()) > 0.01:
             cautions.append(
-                "The last step is missing, and the forecast takes it as dry. Use --end."
+                f"{missing:.0%} of the last step is missing. There the forecast rests on the rain "
+                "as it was last seen."
             )
         return [*cautions, *self.form.cautions(self.group("posterior"))]
 
-    def paper(self) -> PaperFit:
-        """The paper's own estimator on the same sets; its `table()` is the paper's Table 1.
+    @cached_property
+    def _paper(self) -> PaperFit:
+        return fit_paper(self.sets)
 
-        The table is slow to make, so the first call keeps it in the group `paper`.
-        """
-        paper = fit_paper(self.sets)
-        if "paper" not in self.idata.children:
-            self.idata["paper"] = paper.table().to_xarray()
-        return replace(paper, known_table=self.group("paper").to_dataframe())
+    def paper(self) -> PaperFit:
+        """The paper's own estimator on the same sets; its `table()` is the paper's Table 1."""
+        return self._paper
 
     def steps(self) -> pd.DataFrame:
         """For each transition, by the time it ends: its size, tracking and posterior medians."""
@@ -114,17 +113,33 @@ class FrontFit(Fit):
     ) -> xr.Dataset:
         """Forecast the `steps` after the last set, holding the wind as it last was.
 
-        Returns `probability(time, y, x)`, with `low` and `high` bounding its central 90% over
-        `draws` from the posterior. With `areas`, a file of polygons or `read_areas` of one, it adds
-        `area_probability(time, area)` of rain above the threshold anywhere in each, `area_low`,
-        `area_high` and the expected `area_wet_share`.
+        Returns `probability(time, y, x)` from `draws` simulations, with `low` and `high` bounding
+        its central 90% over the posterior. `cumulative_probability`, `cumulative_low` and
+        `cumulative_high` are for rain at any step up to that one. With `areas`, a file of polygons
+        or `read_areas` of one, it adds all six for rain anywhere in each, as
+        `area_probability(time, area)` and so on, and the expected `area_wet_share`.
         """
-        result = forecast(self._advance(draws, steps, seed), self._masks(areas))
+        polygons = read_areas(areas) if isinstance(areas, str | Path) else areas
+        masks = self._masks(polygons)
+
+        def run(own: dict[str, Bools], margin: int = 0) -> xr.Dataset:
+            chosen = self._draws(draws, steps, np.prod(np.add(self.sets.wet[0].shape, 2 * margin)))
+            outlooks = self.form.advance(chosen, steps, np.random.default_rng(seed), margin)
+            return forecast(outlooks, parameter_axes(self.form, chosen), own)
+
+        result = run({name: mask for name, mask in masks.items() if mask.any()})
+        at_edge = [name for name, mask in masks.items() if mask.sum() > mask[1:-1, 1:-1].sum()]
+        if polygons and at_edge:
+            own = replace(polygons, shapes={name: polygons.shapes[name] for name in at_edge})
+            wider = run(*overhanging(own, self.group("sets")))
+            result = wider.drop_dims(["y", "x"]).combine_first(result)
+        result = result.reindex(area=list(masks)) if masks else result
         return self._labelled(result, -1, np.arange(1, steps + 1))
 
     def simulate(self, count: int, *, seed: int = 0, steps: int = 1) -> xr.Dataset:
         """Draw `count` futures of the last set, as `wet(simulation, time, y, x)`."""
-        outlooks = self._advance(count, steps, seed, held=steps)
+        draws = self._draws(count, steps, steps * self.sets.wet[0].size)
+        outlooks = self.form.advance(draws, steps, np.random.default_rng(seed))
         wet = np.stack([outlook.wet for outlook in outlooks], axis=1)
         result = xr.Dataset({"wet": (("simulation", "time", "y", "x"), wet)})
         return self._labelled(result, -1, np.arange(1, steps + 1))
@@ -168,15 +183,14 @@ class FrontFit(Fit):
             areas = read_areas(areas)
         return area_pixels(areas, self.group("sets")) if areas else {}
 
-    def _advance(self, count: int, steps: int, seed: int, held: int = 1) -> Iterator[Outlook]:
-        """Run on under `count` draws, whose sets are `held` for that many steps at once."""
+    def _draws(self, count: int, steps: int, pixels: int) -> Draws:
+        """`count` draws for a run of `steps`, each of which holds that many `pixels` at once."""
         if not 1 <= steps <= MAX_LEADS:
             raise InputError(f"Cannot forecast {steps} steps. Choose 1 to {MAX_LEADS}.")
-        most = _MAX_SIMULATED_PIXELS // (self.sets.wet[0].size * held)
+        most = _MAX_SIMULATED_PIXELS // pixels
         if not 1 <= count <= most:
             raise InputError(f"On this grid, ask for 1 to {most:,} draws, not {count:,}.")
-        draws = spread_draws(self.group("posterior"), count)
-        return self.form.advance(draws, steps, np.random.default_rng(seed))
+        return spread_draws(self.group("posterior"), count)
 
     def _labelled(
         self, result: xr.Dataset, origins: int | np.ndarray, leads: np.ndarray

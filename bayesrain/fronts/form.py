@@ -8,16 +8,13 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc_extras.prior import Prior
+from scipy import sparse
 
 from bayesrain.arrays import Bools, Floats
-from bayesrain.fronts.transitions import Sets
-from bayesrain.inference.diagnostics import INTERVAL
+from bayesrain.fronts.series import Sets
 
 #: Some draws of each variable, with the draws first.
 type Draws = Mapping[str, Floats]
-
-# Draws are sorted in batches of about this many values, which bounds the memory.
-_BATCH = 1_000_000
 
 
 def spread_draws(posterior: xr.Dataset, count: int) -> Draws:
@@ -30,15 +27,6 @@ def spread_draws(posterior: xr.Dataset, count: int) -> Draws:
     }
 
 
-def with_interval(chances: Floats) -> Floats:
-    """The mean over draws, which come first, then the ends of the central 90%."""
-    flat, ends = chances.reshape(len(chances), -1), np.rint(np.multiply(INTERVAL, len(chances) - 1))
-    parts = np.array_split(flat, flat.size // _BATCH + 1, axis=1)
-    bounds = np.hstack([np.sort(part, axis=0)[ends.astype(int)] for part in parts])
-    result = np.vstack([flat.mean(axis=0, dtype=float), bounds], dtype=np.float32)
-    return result.reshape(3, *chances.shape[1:])
-
-
 class Outlook(Protocol):
     """One future step, under each of some draws."""
 
@@ -47,11 +35,11 @@ class Outlook(Protocol):
         """A simulated set for each draw, as (draw, y, x)."""
 
     @property
-    def pixels(self) -> Floats:
-        """Each pixel's probability, low and high, as (3, y, x)."""
+    def chances(self) -> Floats:
+        """Each pixel's chance of being wet, given all that went before it, as (draw, y, x)."""
 
-    def hitting(self, areas: Sequence[Bools]) -> Floats:
-        """The probability, low and high that any pixel of each area is wet, as (3, area)."""
+    def hitting(self, members: sparse.csr_array) -> Floats:
+        """Likewise for any pixel of each area of a `membership`, as (draw, area)."""
 
 
 class Form(ABC):
@@ -115,8 +103,10 @@ class Form(ABC):
         """Simulate the transition that began at `time` with its own values, for each draw."""
 
     @abstractmethod
-    def advance(self, draws: Draws, steps: int, rng: np.random.Generator) -> Iterator[Outlook]:
-        """Run on from the last set, once for each draw, holding the wind and the motion fixed."""
+    def advance(
+        self, draws: Draws, steps: int, rng: np.random.Generator, margin: int = 0
+    ) -> Iterator[Outlook]:
+        """Run on from the last set once for each draw, on the grid and `margin` pixels beyond."""
 
 
 def shared_variables(priors: Mapping[str, Prior], by_axis: Sequence[str]) -> dict[str, Any]:

@@ -13,7 +13,9 @@ from bayesrain.fronts.form import Form, spread_draws
 from bayesrain.fronts.grains.form import GrainForm
 from bayesrain.fronts.posterior import build, sample_posterior
 from bayesrain.fronts.segments.form import MAX_REACH, SegmentForm
-from bayesrain.fronts.transitions import SUPPORTS, find_sets, plain_sets, step_minutes, strengths
+from bayesrain.fronts.segments.supports import SUPPORTS, find_sets
+from bayesrain.fronts.series import plain_sets, strengths
+from bayesrain.fronts.weather import step_minutes
 from bayesrain.inference.groups import draw_prior
 from bayesrain.inference.model import Model
 from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
@@ -31,15 +33,14 @@ class FrontModel(Model[xr.Dataset, FrontFit]):
     form
         In "grains", the default, the rain is carried on as it has been moving, and the set gains
         and loses ground in smooth grains, by how hard it rains nearby. In "segments", the paper's,
-        each pixel of a support starts a line segment with the probability `thinning`. Giving
-        `support`, `reach` or one of the segments' priors chooses "segments".
+        each pixel of a support starts a line segment with the probability `thinning`.
     support
         Where segments start. "tracked", the default, is the set carried on as a whole. "hull" is
         the paper's: the convex hull of the set drawn out along the wind. "set" is the set where it
         stands, and "given" takes the variable `support` from the data. With the last three,
         segments follow the wind over the set, if there is any.
     reach
-        The length of the longest segment, in pixels. By default 8, or up to 20 to hold the wind.
+        For segments: the longest, in pixels. By default 8, or up to 20 to hold the wind.
     priors
         Replacements, by name, for any of the form's `priors`.
 
@@ -55,7 +56,7 @@ class FrontModel(Model[xr.Dataset, FrontFit]):
         self,
         threshold: float | xr.DataArray,
         *,
-        form: str | None = None,
+        form: str = "grains",
         support: str | None = None,
         reach: int | None = None,
         priors: Mapping[str, PriorLike] | None = None,
@@ -69,12 +70,14 @@ class FrontModel(Model[xr.Dataset, FrontFit]):
             raise InputError(f"The reach must be 1 to {MAX_REACH} pixels; --coarsen a finer grid.")
         self.threshold, self.support, self.reach = threshold, support or "tracked", reach
         require_known([self.support], SUPPORTS, "support")
-        require_known(priors or {}, [n for f in FORMS.values() for n in f.default_priors], "prior")
-        of_segments = support or reach or SegmentForm.default_priors.keys() & (priors or {})
-        self.form = form or (SegmentForm.name if of_segments else GrainForm.name)
-        require_known([self.form], FORMS, "form")
-        if self.form != SegmentForm.name and (support or reach):
-            raise InputError("Only segments have a support and a reach. Use --form segments.")
+        require_known([form], FORMS, "form")
+        self.form = form
+        of_segments = SegmentForm.default_priors.keys() & (priors or {})
+        if form != SegmentForm.name and (support or reach or of_segments):
+            given = f"a prior on {min(of_segments)!r}" if of_segments else "a support or a reach"
+            raise InputError(
+                f'Only segments take {given}. Add form="segments", or --form segments.'
+            )
         self.priors = overlay_priors(FORMS[self.form].default_priors, priors)
 
     def __repr__(self) -> str:
@@ -116,7 +119,8 @@ class FrontModel(Model[xr.Dataset, FrontFit]):
         return drawn.assign(wet_share=(("chain", "draw", "step"), np.transpose(shares)[None]))
 
     def _fit(self, weather: xr.Dataset, sampling: Sampling) -> FrontFit:
-        sampling = sampling.with_defaults(draws=1000, tune=400)
+        # The spreads mix slowly, at about one independent draw in seven.
+        sampling = sampling.with_defaults(draws=2000, tune=400)
         with sampling.compute.bar("Tracking the rain"):
             form = self.prepare(weather)
         settings = {

@@ -12,19 +12,23 @@ from bayesrain.arrays import Bools, Floats
 from bayesrain.errors import InputError
 from bayesrain.io.polygons import Areas
 
+# In pixels. Any more of an area that runs off the grid is left out.
+_WIDEST_MARGIN = 100
 
-def area_pixels(areas: Areas, grid: xr.Dataset | xr.DataArray) -> dict[str, Bools]:
+
+def area_pixels(areas: Areas, grid: xr.Dataset | xr.DataArray, margin: int = 0) -> dict[str, Bools]:
     """The pixels whose centres lie in each area, or the one pixel that holds a small area.
 
-    An area off the grid gets no pixels. On a grid with no `lon` and `lat`, areas are in km.
+    An area off the grid gets no pixels. On a grid with no `lon` and `lat`, areas are in km. The
+    grid is first continued for `margin` pixels on every side.
     """
-    if "lon" not in grid.coords:
-        x, y = np.meshgrid(grid["x"].values, grid["y"].values)
-    elif areas.crs is None:
-        x, y = (grid["lon"].values + 180) % 360 - 180, grid["lat"].values
-    else:
-        to_areas = pyproj.Transformer.from_crs("OGC:CRS84", areas.crs, always_xy=True)
-        x, y = to_areas.transform(grid["lon"].values, grid["lat"].values)
+    has_place = "lon" in grid.coords
+    x, y = (grid["lon"], grid["lat"]) if has_place else np.meshgrid(grid["x"], grid["y"])
+    x, y = (np.pad(each, margin, "reflect", reflect_type="odd") for each in (x, y))
+    if has_place and areas.crs is None:
+        x = (x + 180) % 360 - 180
+    elif has_place:
+        x, y = pyproj.Transformer.from_crs("OGC:CRS84", areas.crs, always_xy=True).transform(x, y)
     half_diagonal = np.median(np.hypot(x[1:, 1:] - x[:-1, :-1], y[1:, 1:] - y[:-1, :-1])) / 2
     masks = {}
     for name, shape in areas.shapes.items():
@@ -39,6 +43,16 @@ def area_pixels(areas: Areas, grid: xr.Dataset | xr.DataArray) -> dict[str, Bool
             f"east and {y.min():g} to {y.max():g} north. Check the order of the coordinates."
         )
     return masks
+
+
+def overhanging(areas: Areas, grid: xr.Dataset) -> tuple[dict[str, Bools], int]:
+    """`area_pixels` with the least margin that holds them all, and that margin."""
+    masks = area_pixels(areas, grid, _WIDEST_MARGIN)
+    held = np.logical_or.reduce(list(masks.values()))
+    at = np.argwhere(held)
+    cut = int(min(at.min(), (held.shape - at - 1).min(), _WIDEST_MARGIN))
+    kept = np.s_[cut : -cut or None]
+    return {name: mask[kept, kept] for name, mask in masks.items()}, _WIDEST_MARGIN - cut
 
 
 def membership(areas: Iterable[Bools]) -> sparse.csr_array:

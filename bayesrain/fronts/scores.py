@@ -14,11 +14,12 @@ from scipy import ndimage, sparse
 from bayesrain.arrays import Bools, Floats
 from bayesrain.compute import Compute
 from bayesrain.fronts.estimate import fit_paper, paper_forecast
+from bayesrain.fronts.forecast import parameter_axes, with_interval
 from bayesrain.fronts.form import Form, spread_draws
 from bayesrain.fronts.posterior import WINDOW, sample_posterior
 from bayesrain.fronts.regions import largest, membership, squares
+from bayesrain.fronts.series import Sets, tracked
 from bayesrain.fronts.sets import carry
-from bayesrain.fronts.transitions import Sets, tracked
 from bayesrain.inference.sample import Sampling
 from bayesrain.inference.seeds import spawn_seeds
 
@@ -58,7 +59,8 @@ def _forecast_from(
     draws = spread_draws(trace["posterior"].to_dataset(), _FORECAST_DRAWS)
     outlook = next(known.form.advance(draws, 1, np.random.default_rng(drawing)))
     paper = paper_forecast(known.hull, *known.paper_law, seed=simulating)
-    maps = np.concatenate([outlook.pixels, [paper]], dtype=np.float32)
+    pixels = with_interval(outlook.chances, parameter_axes(known.form, draws))
+    maps = np.concatenate([pixels, [paper]], dtype=np.float32)
     hits = np.mean([largest(members, wet) for wet in outlook.wet], axis=0)
     return xr.Dataset({"maps": (("part", "y", "x"), maps), "hits": ("area", hits)})
 
@@ -126,7 +128,7 @@ def hindcast(
     found = xr.concat(stages, "time", data_vars="all")
     posterior, low, high, by_paper = found["maps"].values.swapaxes(0, 1)
     maps = np.stack([posterior, by_paper, *_rivals(sets)], dtype=np.float32).clip(0, 1)
-    observed = np.where(sets.scored, sets.wet, np.float32("nan"))[2:]
+    observed = np.where(sets.known, sets.wet, np.float32("nan"))[2:]
     # A rival says nothing of how pixels go together, so an area gets its likeliest pixel's chance.
     hits = [found["hits"].values, *([largest(members, m) for m in each] for each in maps[1:])]
     dims = ("time", "y", "x")

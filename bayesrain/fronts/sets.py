@@ -79,6 +79,19 @@ def carry[A: np.ndarray](field: A, motion: Floats) -> A:
     return moved
 
 
+def widened(field: np.ndarray, margin: int) -> np.ndarray:
+    """Continue a field (..., y, x) for `margin` pixels beyond the grid, as it is at the edge."""
+    return np.pad(field, [(0, 0)] * (field.ndim - 2) + [(margin, margin)] * 2, mode="edge")
+
+
+def nearest_recorded[A: np.ndarray](field: A, known: Bools) -> tuple[A, Floats]:
+    """Each pixel's nearest recorded value, and its trust: 1 beside a record, and 0 from 4 away."""
+    if known.all() or not known.any():
+        return field, known.astype(np.float32)
+    distance, nearest = ndimage.distance_transform_edt(~known, return_indices=True)
+    return field[tuple(nearest)], ((4 - distance) / 3).clip(0, 1).astype(np.float32)
+
+
 def exposed_markers(wet: Bools) -> Bools:
     """The south-west corners that an image shows: wet, with none wet to the W, SW, S or SE."""
     around = np.pad(wet, 1)

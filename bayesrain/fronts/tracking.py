@@ -51,18 +51,3 @@ class Steering:
         cost = (self._mismatch + self._price).round(6)
         best, row, column = np.unravel_index(cost.argmin(), cost.shape)
         self.share, self.translation = _STEERINGS[best], self._shifts[[column, row]].astype(float)
-
-
-def track(wet: Bools, seen: Bools, wind: Floats) -> tuple[Floats, Floats]:
-    """At each time, the steering and translation that best explain the steps up to that time.
-
-    `wet` is (time, y, x), `seen` marks the pixels at which each transition can be judged, and
-    `wind` is (time, 2, y, x) in pixels per step. No result depends on a later time.
-    """
-    steering = Steering(wet.shape[1:])
-    shares, translations = [steering.share], [steering.translation]
-    for time in range(len(wet) - 1):
-        steering.learn(wet[time : time + 2], seen[time], wind[time])
-        shares.append(steering.share)
-        translations.append(steering.translation)
-    return np.array(shares), np.array(translations)

@@ -22,6 +22,7 @@ _CLASSES = {
 #: For a kind of fit, the module whose ``upgrade(idata)`` lays out an older file as today's.
 _UPGRADES: dict[str, str] = {
     "areas": "bayesrain.saved.areas",
+    "fronts": "bayesrain.saved.fronts",
 }
 
 

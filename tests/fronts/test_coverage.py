@@ -6,10 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, stats
 
-from bayesrain.fronts.coverage import Transition, coverage, end_probabilities, hitting, stencil
+from bayesrain.fronts.segments.coverage import (
+    Transition,
+    coverage,
+    end_probabilities,
+    hitting,
+    stencil,
+)
 from bayesrain.fronts.segments.likelihood import pool
-from bayesrain.fronts.simulate import simulate_step
-from bayesrain.fronts.transitions import find_sets
+from bayesrain.fronts.segments.simulate import simulate_step
+from bayesrain.fronts.segments.supports import find_sets
 
 LAW = Transition(
     thinning=0.12,

@@ -20,7 +20,8 @@ from bayesrain.fronts.grains.simulate import (
     strength_quantiles,
 )
 from bayesrain.fronts.grains.texture import Grains, excess_disagreement
-from bayesrain.fronts.transitions import strengths
+from bayesrain.fronts.regions import membership
+from bayesrain.fronts.series import strengths
 
 SHAPE = (40, 48)
 GRAINS = Grains(SHAPE, 1.5, 0.3)
@@ -109,7 +110,7 @@ def test_two_pixels_are_hit_as_the_bivariate_normal_says():
     area[10, [10, 12]] = True
     outlook = GrainOutlook(np.full((1000, *SHAPE), 0.3, dtype="f4"), GRAINS, seed=1)
     both_dry = stats.multivariate_normal(cov=[[1, correlation(2)], [correlation(2), 1]]).cdf
-    assert outlook.hitting([area]) == pytest.approx(
+    assert outlook.hitting(membership([area])).mean() == pytest.approx(
         1 - both_dry([-stats.norm.ppf(0.3)] * 2), abs=0.02
     )
 
@@ -124,7 +125,7 @@ def test_two_systems_are_each_carried_their_own_way():
     calm = np.zeros((2, 50, 60))
     tracker = Tracker(showers(0), calm)
     for t in range(1, 5):
-        tracker.advance(showers(t), np.ones((50, 60), dtype=bool), calm)
+        tracker.advance(showers(t), calm)
     assert tracker.motion[:, 38, 25] == pytest.approx([2, 0], abs=0.7)
     assert tracker.motion[:, 12, 35] == pytest.approx([-2, 0], abs=0.7)
 
@@ -141,4 +142,4 @@ def test_simulated_strengths_mark_the_set_and_keep_their_distribution(fields):
 def test_strength_is_over_a_half_just_in_the_set(make_weather, threshold, expected):
     rain = np.tile([[-0.1, 0, 1, 4, np.nan]], (3, 2, 1))
     first = next(strengths(make_weather(rain), threshold))
-    assert first[0] == pytest.approx([*expected, expected[-1]])
+    assert first[0] == pytest.approx([*expected, np.nan], nan_ok=True)

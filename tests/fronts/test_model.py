@@ -12,7 +12,7 @@ import bayesrain
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
 from bayesrain.fronts import scores
-from bayesrain.fronts.estimate import fit_paper
+from bayesrain.fronts.form import spread_draws
 from bayesrain.fronts.model import FrontModel
 from bayesrain.io.weather import read_weather
 from bayesrain.report.fronts import fronts_report
@@ -116,13 +116,62 @@ def test_forecasts_of_pixels_and_areas_agree_with_simulation(fit, tmp_path):
     speck = forecast["area_wet_share"].sel(area="speck")
     assert speck.values == pytest.approx(forecast["probability"].sel(x=200, y=110).values)
     assert forecast["area_probability"].sel(area="off").isnull().all()
-    for prefix in ("", "area_"):
-        low, high = (forecast[prefix + end].fillna(0.5) for end in ("low", "high"))
-        assert ((low >= 0) & (low <= high) & (high <= 1)).all()
+    for prefix in ("", "area_", "cumulative_", "area_cumulative_"):
+        low, chance, high = (
+            forecast[prefix + n].fillna(0.5) for n in ("low", "probability", "high")
+        )
+        assert ((low >= 0) & (low <= chance) & (chance <= high) & (high <= 1)).all()
+    ever = futures.cumsum("time") > 0
+    assert abs(ever.mean("simulation") - forecast["cumulative_probability"]).max() < 0.11
+    hit = ever.sel(x=slice(245, 275), y=slice(95, 125)).any(("x", "y")).mean("simulation")
+    warning = forecast["area_cumulative_probability"].sel(area="ahead")
+    assert warning.values == pytest.approx(hit, abs=0.09)
     assert forecast["area_probability"].sel(area="speck").values == pytest.approx(speck)
     assert forecast["time"].values[0] == np.datetime64("2020-06-01T06:00")
     with pytest.raises(InputError, match="no area lies on the grid"):
         fit.forecast(seed=1, areas=areas_file(tmp_path, off=boxes["off"]))
+
+
+def test_bands_are_those_of_the_probability_under_each_draw(fit):
+    forecast = fit.forecast(2, seed=1).isel(time=1)
+    draws = spread_draws(fit.group("posterior"), 20)
+    each = []
+    for index in range(20):
+        same = {name: values[[index] * 60] for name, values in draws.items()}
+        # One seed for all leaves only the parameters to differ.
+        *_, outlook = fit.form.advance(same, 2, np.random.default_rng(0))
+        each.append(outlook.chances.mean(axis=0))
+    unsure = np.abs(forecast["probability"].values - 0.5) < 0.3
+    width = (forecast["high"] - forecast["low"]).values[unsure].mean()
+    assert width == pytest.approx(3.29 * np.std(each, axis=0)[unsure].mean(), rel=0.35)
+    assert width < 0.45
+
+
+def test_the_part_of_a_polygon_off_the_grid_counts(make_weather, make_band, tmp_path):
+    # The band is leaving by the east edge, and only the polygon's dry north arm is on the grid.
+    whole = make_weather(make_band(steps=7, velocity=(3, 0), shape=(32, 44)))
+    path = areas_file(tmp_path, coast=(0, 0, 1, 1))
+    ring = [[230, 290], [265, 290], [265, 90], [320, 90], [320, 310], [230, 310], [230, 290]]
+    collection = json.loads(path.read_text())
+    collection["features"][0]["geometry"]["coordinates"] = [ring]
+    path.write_text(json.dumps(collection))
+    fitted = FrontModel(1.0).fit(whole.isel(x=slice(26)), **QUICK)
+    forecast = fitted.forecast(seed=1, areas=path, draws=100)
+    assert forecast["probability"].sel(y=slice(285, None)).max() < 0.05
+    assert forecast["area_probability"].item() > 0.8
+    assert forecast["probability"].equals(fitted.forecast(seed=1, draws=100)["probability"])
+
+
+@pytest.mark.parametrize("gap", [np.s_[-1, :, 24:], np.s_[-1], np.s_[-2:]])
+def test_a_band_that_is_hidden_at_the_last_is_still_forecast(make_weather, tmp_path, gap):
+    t, y, x = np.indices((9, 40, 60))
+    rain = 4 * np.exp(-(((x - 8 - 3 * t) / 4) ** 2) - ((y - 20) / 9) ** 2)
+    rain[gap] = np.nan
+    fitted = FrontModel(1.0).fit(make_weather(rain), **QUICK)
+    areas = areas_file(tmp_path, path=(345, 180, 385, 220), wake=(195, 180, 235, 220))
+    path, wake = fitted.forecast(seed=1, areas=areas, draws=100)["area_probability"].values[0]
+    assert wake < 0.25 < 0.5 < path < 0.999
+    assert "of the last step is missing" in fitted.cautions()[0]
 
 
 AWKWARD = {
@@ -162,12 +211,10 @@ def test_an_absent_step_is_left_out(weather):
 
 
 def test_a_saved_fit_serves_arviz_and_forecasts_as_before(fit, tmp_path):
-    fit.paper()
     fit.save(tmp_path / "fit.nc")
     saved = bayesrain.load(tmp_path / "fit.nc")
     use_arviz(saved, "summary", ["growth", "sharpness"])
     xr.testing.assert_equal(saved.forecast(2, draws=20), fit.forecast(2, draws=20))
-    pd.testing.assert_frame_equal(saved.paper().table(), fit_paper(fit.sets).table())
     assert saved.sampling["tuning_steps"] == QUICK["tune"]
 
 
@@ -191,19 +238,6 @@ def test_the_prior_predicts_more_rain_under_more_growth(weather):
 
 
 @pytest.mark.parametrize(
-    ("options", "shown"),
-    [
-        ({}, "grains"),
-        ({"reach": 5}, "segments from the tracked support"),
-        ({"support": "hull"}, "segments from the hull support"),
-        ({"priors": {"drift": {"dist": "Normal"}}}, "segments from the tracked support"),
-    ],
-)
-def test_the_settings_of_segments_choose_them(options, shown):
-    assert repr(FrontModel(2, **options)) == f"<FrontModel: {shown}, above 2 mm>"
-
-
-@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"threshold": -1}, "0 mm or more"),
@@ -211,8 +245,12 @@ def test_the_settings_of_segments_choose_them(options, shown):
         ({"threshold": 1, "support": "hul"}, "Did you mean 'hull'"),
         ({"threshold": 1, "reach": 500}, "reach must be"),
         ({"threshold": 1, "form": "grain"}, "Did you mean 'grains'"),
-        ({"threshold": 1, "form": "grains", "support": "hull"}, "Use --form segments"),
-        ({"threshold": 1, "priors": {"thining": {}}}, "Did you mean 'thinning'"),
+        ({"threshold": 1, "support": "hull"}, "--form segments"),
+        ({"threshold": 1, "priors": {"thinning": {"dist": "Beta"}}}, "Only segments take a prior"),
+        (
+            {"threshold": 1, "form": "segments", "priors": {"thining": {}}},
+            "Did you mean 'thinning'",
+        ),
     ],
 )
 def test_bad_settings_are_refused(options, message):

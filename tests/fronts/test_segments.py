@@ -1,19 +1,16 @@
 """The form "segments". One compiled graph serves all of it."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
 
-import bayesrain as br
 from bayesrain.compute import Compute
-from bayesrain.fronts.coverage import Transition, coverage
 from bayesrain.fronts.model import FrontModel
+from bayesrain.fronts.segments.coverage import Transition, coverage
 from bayesrain.fronts.segments.graph import scale_matrix
 from bayesrain.fronts.segments.likelihood import GROUPS, rings_and_groups
-from bayesrain.fronts.simulate import simulate_step
-from bayesrain.fronts.transitions import find_sets
+from bayesrain.fronts.segments.simulate import simulate_step
+from bayesrain.fronts.segments.supports import find_sets
 from tests.arviz_calls import use_arviz
 
 pytestmark = pytest.mark.xdist_group("fronts")
@@ -29,7 +26,7 @@ def weather(make_weather, make_band):
 def test_pooled_pixels_have_nearly_the_mean_of_their_exact_chances(weather):
     rng = np.random.default_rng(0)
     gusty = weather.assign(u=weather["u"] + rng.normal(0, 8, weather["u"].shape))
-    model = FrontModel(1.0, support="hull", reach=8).build(gusty)
+    model = FrontModel(1.0, form="segments", support="hull", reach=8).build(gusty)
     names = ["coverage", "step_thinning", "step_drift", "step_birth_rate", "scatter", "correlation"]
     outputs = model.replace_rvs_by_values(
         [model[n] for n in [*names, "miss_rate", "false_alarm_rate"]]
@@ -59,7 +56,7 @@ def test_displacement_is_inferred_from_the_sets_alone(make_weather):
     wet = [simulate_step(support, law, rng) for support in np.roll(supports, 1, axis=0)]
     data = make_weather(wet).assign(support=(("time", "y", "x"), supports))
     data["rain"][:, :5] = np.nan
-    fitted = FrontModel(0.5, support="given").fit(data, **QUICK | {"draws": 200})
+    fitted = FrontModel(0.5, form="segments", support="given").fit(data, **QUICK | {"draws": 200})
     median = fitted.summary()["median"]
     assert median[["displacement[x]", "displacement[y]"]].tolist() == pytest.approx(
         [30, -20], abs=6
@@ -74,7 +71,9 @@ def test_segments_forecast_from_the_past_alone(weather):
     altered = weather.copy(deep=True)
     altered["rain"][2:] = altered["rain"].values[2:, ::-1, ::-1] * 5
     altered["u"][2:] = -70
-    fit, other = (FrontModel(1.0, support="hull").fit(d, **QUICK) for d in (weather, altered))
+    fit, other = (
+        FrontModel(1.0, form="segments", support="hull").fit(d, **QUICK) for d in (weather, altered)
+    )
     past, changed = (each.hindcast(compute=ALONE)["probability"] for each in (fit, other))
     xr.testing.assert_equal(past.isel(time=0), changed.isel(time=0))
     assert (past != changed).isel(time=1).any(("y", "x")).all()
@@ -88,10 +87,9 @@ def test_segments_can_leave_the_empty_set(make_weather):
     assert ((chance > 0) & (chance < 0.01)).all()
 
 
-def test_a_fit_saved_by_the_first_release_opens_and_forecasts(tmp_path):
-    saved = br.load(Path(__file__).parent / "saved" / "fit-0.1.0.nc")
-    assert saved.summary().loc["velocity[x]", "median"] == pytest.approx(20, abs=6)
-    chance = saved.forecast(seed=1, draws=40)["probability"].isel(time=0)
-    assert chance.sel(x=160, y=110) > 0.5 > 0.1 > chance.sel(x=20, y=110)
-    br.write_report(saved, tmp_path / "report.html")
-    assert "line segment" in (tmp_path / "report.html").read_text()
+def test_a_tracked_support_carries_rain_through_a_gap(make_weather, make_band):
+    whole = make_weather(make_band(velocity=(3, 0)))
+    gappy = whole.copy(deep=True)
+    gappy["rain"][-1] = np.nan
+    seen, unseen = (find_sets(each, 1.0, "tracked").support[-1] for each in (whole, gappy))
+    assert (seen & unseen).sum() > 0.7 * (seen | unseen).sum()

@@ -6,11 +6,12 @@ from hypothesis import strategies as st
 
 from bayesrain.errors import InputError
 from bayesrain.fronts.boolean import BooleanDisks, estimate_moments
-from bayesrain.fronts.coverage import Transition
 from bayesrain.fronts.estimate import fit_paper, paper_forecast, robust_normal
+from bayesrain.fronts.segments.coverage import Transition
+from bayesrain.fronts.segments.simulate import simulate_step
+from bayesrain.fronts.segments.supports import find_sets, student_fit
 from bayesrain.fronts.sets import convex_hull, fatten, laslett_estimate, laslett_transform
-from bayesrain.fronts.simulate import simulate_step
-from bayesrain.fronts.transitions import find_sets, quantile_threshold, student_fit
+from bayesrain.fronts.weather import quantile_threshold
 
 
 def drawn(*rows):

@@ -46,16 +46,15 @@ def command(
         str | None, Option(metavar="NAME", help="The property that names each area.")
     ] = None,
     form: Annotated[
-        Literal["grains", "segments"] | None,
-        Option(help="How a set grows [grains, or segments with --support or --reach]."),
-    ] = None,
+        Literal["grains", "segments"], Option(help="How a set grows; segments are the paper's.")
+    ] = "grains",
     support: Annotated[
         Literal["tracked", "hull", "set"] | None,
-        Option(help="Where segments start: the set carried on, the paper's hull, or the set."),
+        Option(help="With --form segments: where they start [tracked]."),
     ] = None,
     reach: Annotated[
         int | None,
-        Option(metavar="PIXELS", min=1, help="The longest segment [8, or to fit the wind]."),
+        Option(metavar="PIXELS", min=1, help="With --form segments: the longest [8 to 20]."),
     ] = None,
     variable: Annotated[
         str | None, Option(metavar="NAME", help="The variable of precipitation.")
@@ -75,7 +74,7 @@ def command(
     lonlat_box: LonLatBox = None,
     coarsen: Annotated[int, Option(metavar="N", min=1, help="Average blocks of N x N pixels.")] = 1,
     seed: Seed = 0,
-    draws: Draws = 1000,
+    draws: Draws = 2000,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
@@ -87,7 +86,7 @@ def command(
 
     from functools import partial
 
-    from bayesrain.fronts.transitions import check_weather, quantile_threshold
+    from bayesrain.fronts.weather import check_weather, quantile_threshold
     from bayesrain.io.output import refuse_to_replace, write_csv, write_netcdf
     from bayesrain.io.polygons import read_areas
     from bayesrain.io.weather import read_weather

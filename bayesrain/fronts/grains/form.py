@@ -12,7 +12,7 @@ from scipy.stats import norm
 from bayesrain.arrays import Bools, Floats
 from bayesrain.fronts.form import Draws, Form, observation_groups
 from bayesrain.fronts.grains import graph as graphs
-from bayesrain.fronts.grains.flow import follow, warp
+from bayesrain.fronts.grains.flow import blurred, fill, follow, warp
 from bayesrain.fronts.grains.likelihood import (
     FIRST_GUESS,
     coefficients,
@@ -28,11 +28,14 @@ from bayesrain.fronts.grains.simulate import (
     strength_quantiles,
 )
 from bayesrain.fronts.grains.texture import Grains
-from bayesrain.fronts.transitions import Sets
+from bayesrain.fronts.series import Sets
+from bayesrain.fronts.sets import widened
 
 # `thinning` and `birth_rate` are the chances amid rain of twice the threshold, and amid none.
 _STRENGTHS = {"thinning": 0.8, "birth_rate": 0.0}
 _BLURS_IN_REACH = 4
+# Rain that left the grid in this many last steps is followed beyond it.
+_STEPS_OUTSIDE = 8
 
 
 @dataclass(frozen=True)
@@ -67,12 +70,12 @@ class GrainForm(Form):
     @classmethod
     def of(cls, sets: Sets, strengths: Iterable[Floats]) -> Self:
         """Track and summarise `plain_sets`. Their support becomes the set as it is carried on."""
-        tracks = follow(strengths, sets.scored, sets.wind)
+        tracks = follow(strengths, sets.wind)
         carried, blurs = tracks["carried"].values, tracks["blur"].values
-        moves = {name: tracks[name].values for name in ("steering", "translation")}
+        found = {name: tracks[name].values for name in ("scored", "steering", "translation")}
+        sets = replace(sets, support=carried > 0.5, **found)
         summaries = summarise(zip(carried, blurs, sets.wet[1:], sets.scored[1:], strict=False))
-        sets = replace(sets, support=carried > 0.5, **moves)
-        return cls(sets, tracks.drop_vars(list(moves)), summaries)
+        return cls(sets, tracks.drop_vars(list(found)), summaries)
 
     @property
     def reach(self) -> int:
@@ -94,7 +97,7 @@ class GrainForm(Form):
         return cls(sets, idata["tracks"].to_dataset(), idata["likelihood"].to_dataset())
 
     def between(self, first: int, last: int) -> Self:
-        tracks = self.tracks[["carried", "blur"]].isel(time=slice(first, last + 1))
+        tracks = self.tracks[["carried", "doubt", "blur"]].isel(time=slice(first, last + 1))
         summaries = self.summaries.isel(step=slice(first, last))
         return type(self)(self.sets[first : last + 1], tracks, summaries)
 
@@ -143,26 +146,52 @@ class GrainForm(Form):
         densities = law.logpdf(observed.values)
         return observation_groups("summary", observed, densities, replicates, posterior)
 
-    def _features(self, time: int) -> Floats:
-        return features(self.tracks["carried"].values[time], self.tracks["blur"].values[time])
-
     def replay(self, draws: Draws, time: int, rng: np.random.Generator) -> Iterator[Bools]:
-        maps, grains = self._features(time), self.grains
+        maps = features(self.tracks["carried"].values[time], self.tracks["blur"].values[time])
+        grains = self.grains
         for terms in draws["step_terms"][:, time]:
             yield ndtr(grains.draw(rng)) < chances_of(terms, maps)
 
-    def advance(self, draws: Draws, steps: int, rng: np.random.Generator) -> Iterator[GrainOutlook]:
-        (means, spreads), grains = graphs.by_term(draws), self.grains
-        maps: Iterable[Floats] = [self._features(-1)] * len(means)
-        for _ in range(steps):
-            chances = map(chances_of, np.asarray(rng.normal(means, spreads)), maps)
+    def advance(
+        self, draws: Draws, steps: int, rng: np.random.Generator, margin: int = 0
+    ) -> Iterator[GrainOutlook]:
+        (means, spreads), blur = graphs.by_term(draws), self.tracks["blur"].values[-1]
+        carried, doubt = self._carried_on(margin)
+        grains = replace(self.grains, shape=carried.shape)
+        # As its last sight fades, a pixel goes by the rain around it, and then by the record's.
+        around = blurred(carried, _BLURS_IN_REACH * blur)
+        usual = self.sets.wet.mean(where=self.sets.known) if self.sets.known.any() else 0
+        guess = around + doubt * (usual - around)
+        maps: Iterable[Floats] = [features(carried, blur)] * len(means)
+        for lead in range(steps):
+            terms = np.asarray(rng.normal(means, spreads))
+            chances: Iterable[Floats] = map(chances_of, terms, maps)
+            if not lead:
+                chances = (chance + doubt * (guess - chance) for chance in chances)
             outlook = GrainOutlook.of(chances, len(means), grains, int(rng.integers(2**63)))
             yield outlook
-            maps = self._following(outlook)
+            maps = self._following(outlook, margin)
 
-    def _following(self, outlook: GrainOutlook) -> Iterator[Floats]:
+    def _carried_on(self, margin: int) -> Floats:
+        """The last carried rain and its doubt. A `margin` is a gap that is never recorded."""
+        tracks, blur = self.tracks, self.tracks["blur"].values[-1]
+        inside = np.stack([tracks["carried"].values[-1], tracks["doubt"].values[-1]])
+        if not margin:
+            return inside
+        motion = widened(tracks["last_motion"].values, margin)
+        wide = np.stack([widened(0 * inside[0], margin), widened(0 * inside[0] + 1, margin)])
+        for seen in (*tracks["carried"].values[-_STEPS_OUTSIDE:-2], tracks["last_strength"].values):
+            filled = fill(np.pad(seen, margin, constant_values=np.nan), wide[0], wide[1], blur)
+            wide = np.stack([warp(each, motion) for each in filled])
+        wide[:, margin:-margin, margin:-margin] = inside
+        return wide
+
+    def _following(self, outlook: GrainOutlook, margin: int) -> Iterator[Floats]:
         """The features of the step after `outlook`, for each draw."""
-        quantiles = strength_quantiles(self.tracks["last_strength"].values)
-        motion, blur = self.tracks["last_motion"].values, self.tracks["blur"].values[-1]
+        quantiles, blur = (
+            strength_quantiles(self.tracks["last_strength"].values),
+            self.tracks["blur"].values[-1],
+        )
+        motion = widened(self.tracks["last_motion"].values, margin)
         for chance, field in zip(outlook.chances, outlook.fields(), strict=True):
             yield features(warp(next_strength(chance, field, quantiles), motion), blur)

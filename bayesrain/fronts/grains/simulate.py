@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit, ndtr, ndtri
 
 from bayesrain.arrays import Bools, Floats
-from bayesrain.fronts.form import with_interval
 from bayesrain.fronts.grains.likelihood import coefficients
 from bayesrain.fronts.grains.texture import Grains
-from bayesrain.fronts.regions import largest, membership
+from bayesrain.fronts.regions import largest
 
 # The strengths, out of the set and in it, that stand in where the last field has none.
 _USUAL_STRENGTHS = (0.0, 0.8)
@@ -71,20 +71,11 @@ class GrainOutlook:
         """A simulated set for each draw."""
         return np.array([ndtr(f) < c for f, c in zip(self.fields(), self.chances, strict=True)])
 
-    @cached_property
-    def pixels(self) -> Floats:
-        """Probability, low and high."""
-        return with_interval(self.chances)
-
-    def hitting(self, areas: Sequence[Bools]) -> Floats:
-        """By simulation. Low and high take every pixel at its own low, and at its own high."""
-        members, hits = membership(areas), []
+    def hitting(self, members: sparse.csr_array) -> Floats:
+        """By simulation. A field is as likely upside down or turned about, so one makes four."""
+        hits = []
         for chance, field in zip(self.chances, self.fields(), strict=True):
             uniform = ndtr(field)
-            # A field is as likely upside down or turned about, which makes four from one.
-            for copy in (uniform, 1 - uniform, uniform[::-1, ::-1], 1 - uniform[::-1, ::-1]):
-                hits.append([largest(members, copy < each) for each in (chance, *self.pixels[1:])])
-        # No area is less likely to be hit than its likeliest pixel, nor more than all together.
-        least = [largest(members, each) for each in self.pixels]
-        mean, low, high = np.mean(hits, axis=0).clip(least, self.pixels.reshape(3, -1) @ members.T)
-        return np.array([mean, low, high])
+            copies = uniform, 1 - uniform, uniform[::-1, ::-1], 1 - uniform[::-1, ::-1]
+            hits.append(np.mean([largest(members, copy < chance) for copy in copies], axis=0))
+        return np.array(hits)

@@ -1,22 +1,25 @@
 """The form "segments" on one series of sets."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 from scipy.special import expit, logit
 
 from bayesrain.arrays import Bools, Floats
 from bayesrain.errors import InputError
-from bayesrain.fronts.coverage import Transition, coverage, hitting, stencil
-from bayesrain.fronts.form import Draws, Form, observation_groups, spread_draws, with_interval
+from bayesrain.fronts.form import Draws, Form, observation_groups, spread_draws
+from bayesrain.fronts.segments.coverage import Transition, coverage, hitting, stencil
 from bayesrain.fronts.segments.graph import DEFAULT_PRIORS, build_graph, scale_matrix
 from bayesrain.fronts.segments.likelihood import ZONES, Pooled, group_chances, pool
-from bayesrain.fronts.simulate import simulate_step
-from bayesrain.fronts.transitions import Sets, support_of
+from bayesrain.fronts.segments.simulate import simulate_step
+from bayesrain.fronts.segments.supports import support_of
+from bayesrain.fronts.series import Sets
+from bayesrain.fronts.sets import widened
 
 MAX_REACH = 40
 _AUTOMATIC_REACH = (8, 20)
@@ -45,8 +48,8 @@ class SegmentOutlook:
     wet: Bools
 
     @cached_property
-    def pixels(self) -> Floats:
-        """Probability, low and high."""
+    def chances(self) -> Floats:
+        """By one convolution for each draw."""
         support, chances = self.support, np.empty(self.wet.shape, dtype=np.float32)
         batch = max(1, _BATCH // chances[0].size)
         for first in range(0, len(chances), batch):
@@ -54,11 +57,12 @@ class SegmentOutlook:
             chances[some] = coverage(
                 support if support.ndim == 2 else support[some], self.law[some]
             )
-        return with_interval(chances)
+        return chances
 
-    def hitting(self, areas: Sequence[Bools]) -> Floats:
+    def hitting(self, members: sparse.csr_array) -> Floats:
         """By equation 16."""
-        return with_interval(np.transpose([hitting(self.support, self.law, a) for a in areas]))
+        areas = (row.toarray().reshape(self.wet.shape[1:]) for row in members)
+        return np.transpose([hitting(self.support, self.law, area) for area in areas])
 
 
 @dataclass(frozen=True)
@@ -177,11 +181,12 @@ class SegmentForm(Form):
             yield simulate_step(self.sets.support[time], law[draw], rng)
 
     def advance(
-        self, draws: Draws, steps: int, rng: np.random.Generator
+        self, draws: Draws, steps: int, rng: np.random.Generator, margin: int = 0
     ) -> Iterator[SegmentOutlook]:
         if self.support == "given" and steps > 1:
             raise InputError(f"Cannot forecast {steps} steps. Choose 1 with a given support.")
-        support, wind, motion = self.sets.support[-1], self.sets.wind[-1], self.sets.motion(-1)
+        last = self.sets.support[-1], self.sets.wind[-1], self.sets.motion(-1)
+        support, wind, motion = (widened(each, margin) for each in last)
         for lead in range(1, steps + 1):
             law = self._ahead(draws, rng)
             each = np.broadcast_to(support, (len(law.thinning), *support.shape[-2:]))

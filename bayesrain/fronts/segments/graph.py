@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from pymc_extras.prior import Prior
 
 from bayesrain.arrays import Tensor
-from bayesrain.fronts.coverage import end_probabilities, recorded_wet, source_hazard
 from bayesrain.fronts.form import shared_variables
+from bayesrain.fronts.segments.coverage import end_probabilities, recorded_wet, source_hazard
 
 DEFAULT_PRIORS = {
     "thinning": Prior("Beta", alpha=1.0, beta=2.0),

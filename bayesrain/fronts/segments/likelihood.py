@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from bayesrain.arrays import Bools, Floats, Ints
-from bayesrain.fronts.coverage import Transition, offset_hazards, recorded_wet, stencil
-from bayesrain.fronts.transitions import Sets
+from bayesrain.fronts.segments.coverage import Transition, offset_hazards, recorded_wet, stencil
+from bayesrain.fronts.series import Sets
 from bayesrain.jit import kernel
 
 ZONES = ("beyond reach", "around the support", "in the support")

@@ -101,12 +101,13 @@ class Maps:
 
 
 def forecast_maps(maps: Maps, forecast: xr.Dataset, last: Bools) -> Figure:
-    """The forecast between the ends of its interval, at the first and the last lead."""
+    """The forecast between the ends of its interval, at the first and last lead, then at any."""
     leads = spread(forecast.sizes["time"], 2)
     shown = [(name, lead) for lead in leads for name in ("low", "probability", "high")]
+    shown += [(f"cumulative_{name}", lead) for name, lead in shown[3:]]
     figure, axes = maps.panels(len(shown))
     for axis, (name, lead) in zip(axes, shown, strict=True):
-        title = f"{stamp(forecast['time'].values[lead])}, {name}"
+        title = f"{stamp(forecast['time'].values[lead])}, {name.replace('_', ' ')}"
         image = maps.field(axis, forecast[name].values[lead], title)
         maps.outline(axis, last)
     figure.colorbar(image, ax=axes, label="probability", shrink=0.7)

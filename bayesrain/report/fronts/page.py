@@ -77,15 +77,15 @@ def _data_section(fit: FrontFit) -> Section:
 
 
 def _forecast_section(fit: FrontFit, maps: Maps, forecast: xr.Dataset) -> Section:
-    figure = forecast_maps(maps, forecast, fit.sets.wet[-1])
+    figure = forecast_maps(maps, forecast, fit.sets.wet[-1] & fit.sets.known[-1])
     caption = (
         "The probability of rain above the threshold after the last step, whose set is outlined. "
-        "Low and high bound the central 90% of that probability over the posterior. Beyond the "
-        "first step, they also span what the rain may do in between, and so are far apart."
+        "Low and high bound the central 90% of that probability over the posterior. A cumulative "
+        "probability is that of such rain at any step up to the time shown."
     )
     by_area = (
-        "The probability of rain above the threshold anywhere in each area, and the share of the "
-        "area expected to have it. Areas off the grid are blank."
+        "The probability of rain above the threshold anywhere in each area, the share of the area "
+        "expected to have it, and the cumulative probability. Areas wholly off the grid are blank."
     )
     areas = [table(area_table(forecast), by_area)] if "area" in forecast.dims else []
     return Section("Forecast", [picture(figure, caption), *areas])

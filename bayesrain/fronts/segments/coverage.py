@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from bayesrain.arrays import Bools, Floats, Ints, Tensor
+from bayesrain.fronts.sets import widened
 
 #: Degrees of freedom of the Student-t law of a segment's end.
 TAIL_DEGREES = 4
@@ -114,10 +115,6 @@ def offset_hazards(law: Transition) -> Floats:
     return np.asarray(source_hazard(_per_draw(law.thinning, 1), _ends(law) @ stencil(law.reach)[1]))
 
 
-def _extend(support: Bools, reach: int) -> Bools:
-    return np.pad(support, [(0, 0)] * (support.ndim - 2) + [(reach, reach)] * 2, mode="edge")
-
-
 def coverage(support: Bools, law: Transition) -> Floats:
     """The probability that each pixel is recorded as wet at the next step, by one convolution.
 
@@ -127,7 +124,7 @@ def coverage(support: Bools, law: Transition) -> Floats:
     width = 2 * law.reach
     kernel = np.zeros((*hazards.shape[:-1], width + 1, width + 1))
     kernel[..., offsets[:, 1] + law.reach, offsets[:, 0] + law.reach] = hazards
-    sources = _extend(support, law.reach)
+    sources = widened(support, law.reach)
     rows, columns = sources.shape[-2:]
     size = [fft.next_fast_len(length, real=True) for length in (rows, columns)]
     total = fft.irfft2(fft.rfft2(sources, size) * fft.rfft2(kernel, size), size)
@@ -150,7 +147,7 @@ def hitting(support: Bools, law: Transition, target: Bools) -> Floats:
     near = ndimage.maximum_filter(extended, 2 * reach + 1) & ~extended
     windows = sliding_window_view(np.pad(extended, reach), (2 * reach + 1,) * 2)[near]
     hits = windows[:, offsets[:, 1] + reach, offsets[:, 0] + reach] @ covers.T > 0
-    sources = _extend(support, reach)
+    sources = widened(support, reach)
     from_near = source_hazard(_per_draw(law.thinning, 1), _ends(law) @ hits.T) * sources[..., near]
     from_within = source_hazard(np.asarray(law.thinning), 1.0) * sources[..., extended].sum(axis=-1)
     birthplaces = ndimage.maximum_filter(np.pad(target, law.patch), law.patch).sum()

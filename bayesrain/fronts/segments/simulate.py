@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from bayesrain.arrays import Bools, Floats
-from bayesrain.fronts.coverage import ROUNDING_VARIANCE, TAIL_DEGREES, Transition
+from bayesrain.fronts.segments.coverage import ROUNDING_VARIANCE, TAIL_DEGREES, Transition
 from bayesrain.fronts.sets import positions, segments
 
 
