@@ -83,23 +83,23 @@ def _choose_step(rows: list[Rows], options: Layout, account: Account) -> tuple[i
 
 def _in_phase(rows: Rows, step: int, phase: int, gauge: str, account: Account) -> Rows:
     """The rows, moved so that none of them straddles the end of a step."""
-    if rows.at_end or rows.even or not rows.steps:
+    own = math.gcd(*rows.steps)
+    early = (rows.phase - rows.ends) % max(own, 1)
+    moved = "Wet rows out of step with the rest, put in the step in which they end: {}."
+    if not rows.even:
+        account.count(moved, np.count_nonzero(early[rows.depths > 0]), gauge)
+    if rows.at_end or rows.even or not own:
         # A log's first and last steps count, though it ran for only a part of them.
         runs = rows.runs - phase
         runs = np.column_stack([runs[:, 0] // step, -(-runs[:, 1] // step)]) * step + phase
         return replace(rows, runs=runs)
-    own = math.gcd(*rows.steps)
     shift = (phase - rows.phase + own // 2) % own - own // 2
     if shift:
         account.say("Stamps are out of step with the rest, and were shifted.", gauge)
     runs = rows.runs - rows.phase
     runs = np.where(runs % own > min(own // 10, 300), runs + own, runs) // own * own
     rows = replace(rows, runs=runs + rows.phase + shift)
-    if not (early := (rows.phase - rows.ends) % own).any() and not shift:
-        return rows
-    moved = "Wet rows out of step with the rest, put in the step in which they end: {}."
-    account.count(moved, np.count_nonzero(early[rows.depths > 0]), gauge)
-    return replace(rows, ends=rows.ends + early + shift)
+    return replace(rows, ends=rows.ends + early + shift) if shift or early.any() else rows
 
 
 def _merged(runs: Ints, gap: float) -> Ints:

@@ -147,6 +147,8 @@ def _stray(gauge: dict[str, float]) -> str | None:
     """What may be a slip in a few rows."""
     if gauge["record_days"]:
         return "It holds more than any gauge has ever caught in the time. Is it a code (--missing)?"
+    if gauge["rare_days"]:
+        return "Few places have so much in a century as its largest amount. Is the unit right?"
     if gauge["dry_hours"] > 2 * _YEAR:
         return "It is dry for over two years on end. Was it off, or is a year mistyped?"
     return None

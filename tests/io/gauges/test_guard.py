@@ -33,6 +33,22 @@ def test_true_records_pass(name):
     np.testing.assert_allclose(record["rain"][:, 0], CLIMATES[name], rtol=1e-6)
 
 
+def test_a_day_that_few_places_have_seen_is_doubted():
+    days = pd.date_range("2024-01-01", periods=6)
+    rain = pd.DataFrame({"rain_cm": [0.5, 0, 25.7, 0, 86.1, 0.3]}, index=days)
+    assert "in a century" in read_gauges(rain).attrs["account"]
+    assert "in a century" not in read_gauges(rain, units="mm").attrs["account"]
+
+
+def test_rain_that_is_moved_after_a_change_of_clock_is_counted():
+    before = pd.date_range("2016-03-23 05:00", periods=42, freq="6h")
+    after = pd.date_range("2016-04-02 18:00", periods=30, freq="6h")
+    rain = pd.DataFrame({"rain_mm": np.tile([0, 0, 1.2, 0, 0, 0.4], 12)}, before.append(after))
+    record = read_gauges(rain)
+    assert record["rain"].sum() == pytest.approx(19.2)
+    assert "put in the step in which they end: 10." in record.attrs["account"]
+
+
 def test_the_size_of_the_rain_is_stated():
     rain = hours(730, 0.1, 1)
     told = read_gauges(rain).attrs["account"]
