@@ -79,6 +79,13 @@ class View:
         seen = self.bits[within, row, column // 8] >> (7 - column % 8) & 1
         return np.asarray((seen == 1) & (within == frames))
 
+    def wait(self, frames: Ints, points: Floats, shifts: Floats, way: int, most: int) -> Ints:
+        """In how many frames, forwards or backwards, each moving point is next in view; 0 if it
+        is not within the `most`."""
+        lags = way * np.arange(1, most + 1)
+        seen = np.array([self.holds(frames + lag, points + lag * shifts) for lag in lags])
+        return np.where(seen.any(axis=0), seen.argmax(axis=0) + 1, 0)
+
     def why_hidden(self, frames: Ints, points: Floats) -> np.ndarray:
         """For each point "record", "edge" or "missing", or "" if it is in view."""
         places = np.round((points - self.geometry.origin) / self.geometry.pixel)

@@ -6,10 +6,13 @@ import pytest
 import xarray as xr
 from lifelines import NelsonAalenFitter
 
-from bayesrain import Compute
+from bayesrain import Compute, InputError
 from bayesrain.radar import GammaMark, LeCamField, find_cells, simulate_radar, track_cells
+from bayesrain.radar.aging.fit import pooled_aging
 from bayesrain.radar.aging.model import AgingModel
 from bayesrain.radar.field.aging import ParetoAging, PiecewiseAging, WeibullAging
+from bayesrain.radar.record import Geometry, View
+from bayesrain.radar.tracking.frames import CellRule, FrameCells
 from bayesrain.radar.tracking.lives import aging_curve, nelson_aalen
 from bayesrain.radar.tracking.tracks import Tracks, tracks_from_tobac
 
@@ -115,3 +118,54 @@ def test_crowded_cells_are_known_to_be_tracked_too_long():
     error, doubt = table["tracking_error"][0], table["tracking_doubt"][0]
     assert 0 < doubt < error < 0.6
     assert "tracking_error" not in AgingModel(correct_tracking=False).observe(tracks)
+
+
+@pytest.mark.parametrize("flag", [np.nan, None, pd.NA, "no", 2])
+def test_an_unknown_end_is_not_a_death(flag):
+    with pytest.raises(InputError, match="True or False"):
+        nelson_aalen([10, 20], [True, flag])
+
+
+@pytest.fixture(scope="module")
+def known_cells():
+    """What `find_cells` would give for 1,500 drifting cells that live for a mean of 30 minutes."""
+    rng, count, frames = np.random.default_rng(5), 1500, 72
+    birth, life = rng.uniform(0, frames, count), WeibullAging(6.0, 1.3).sample(count, rng)
+    cell, frame = np.nonzero(
+        abs(np.arange(frames) - (birth + life / 2)[:, None]) < life[:, None] / 2
+    )
+    place = rng.uniform(0, 400, (count, 2))[cell] + np.outer(frame - birth[cell], [2.0, 1.0])
+    cells = pd.DataFrame({"frame": frame, "x": place[:, 0], "y": place[:, 1], "radius": 2.0})
+    cells["intensity"] = rng.lognormal(-2, 0.5, count)[cell]
+    cells["time"] = pd.Timestamp("2020") + pd.to_timedelta(5 * frame, "min")
+    geometry = Geometry(*[np.arange(0.0, 480, 4)] * 2, 5.0, 0.0)
+
+    def tracks(missing):
+        view = View(geometry, View.pack(np.where(missing, np.nan, np.zeros((120, 120, 1))).T))
+        seen = cells[~missing[frame]].sort_values("frame").reset_index(drop=True)
+        return track_cells(FrameCells(seen, seen[:0], pd.DataFrame(), geometry, view, CellRule()))
+
+    return tracks
+
+
+FRAME = np.arange(72)
+GAPS = {
+    "one scan in six": FRAME % 6 == 3,
+    "blocks of twenty minutes": (FRAME + 12) % 24 < 4,
+    "a step that doubles": (FRAME > 48) & (FRAME % 2 == 1),
+}
+
+
+@pytest.mark.parametrize("name", GAPS)
+def test_lives_are_followed_through_missing_frames(known_cells, name):
+    whole, gappy = (AgingModel().life_table(known_cells(m)) for m in (FRAME < 0, GAPS[name]))
+    assert gappy["deaths"].sum() > 0.8 * whole["deaths"].sum()
+    lives = [float(table["at_risk"].sum() / table["deaths"].sum()) for table in (whole, gappy)]
+    assert lives[1] == pytest.approx(lives[0], rel=0.05)
+
+
+def test_aging_curve_is_the_curve_of_the_report(known_cells):
+    tracks = known_cells(FRAME < 0)
+    table = AgingModel().life_table(tracks)
+    plotted = pooled_aging(table["deaths"].values, table["at_risk"].values)
+    assert aging_curve(tracks)["aging"][30.0] == pytest.approx(plotted[5])

@@ -21,6 +21,10 @@ def nelson_aalen(
     A life is at risk after its age at `entry` and up to its duration. Returns `at_risk`, `deaths`,
     `aging`, and `low` and `high`: a pointwise 90% band on the log scale, with Klein's variance.
     """
+    if not pd.Series(np.ravel(died), dtype=object).isin([True, False]).all():
+        raise InputError(
+            "Each of died must be True or False. Leave out lives whose end is unknown."
+        )
     exits, died = np.asarray(durations, float), np.asarray(died, bool)
     entries = np.zeros_like(exits) if entry is None else np.asarray(entry, float)
     if not exits.shape == died.shape == entries.shape or exits.ndim != 1:
@@ -41,7 +45,13 @@ def nelson_aalen(
     )
 
 
-def observed_lives(tracks: Tracks, min_frames: int = 1) -> pd.DataFrame:
+def _hidden_steps(table: pd.DataFrame, column: str) -> pd.Series:
+    """The steps lived unseen in a gap. Any number is about as likely, so the tracks take turns."""
+    gaps = pd.Series(table.get(column, 0), table.index)
+    return gaps.groupby(gaps).cumcount() % (gaps + 1)
+
+
+def observed_lives(tracks: Tracks, min_frames: int) -> pd.DataFrame:
     """The tracks whose age is known, with `entry`, `exit` (ages in steps) and `died`.
 
     A cell seen in n frames outlived n - 1 steps, and died in the n-th unless it was censored; a
@@ -51,9 +61,15 @@ def observed_lives(tracks: Tracks, min_frames: int = 1) -> pd.DataFrame:
         raise InputError(f"min_frames must be at least 1, not {min_frames}.")
     table = tracks.table[tracks.table["entry_age"].notna()]
     age, died = (table["entry_age"] / tracks.step).round().astype(int), table["ended"] == "death"
-    lives = table.assign(
-        entry=age + min_frames - 1, exit=age + table["frames"] - 1 + died, died=died
-    )
+    # Steps to the sighting from which a track counts, which are more if a gap came before it.
+    counted = pd.Series(min_frames - 1, table.index)
+    if "track" in tracks.cells:
+        frames = tracks.cells.set_index("track")["frame"].groupby("track")
+        counted = table["track"].map(frames.nth(min_frames - 1) - frames.first())
+    table, age, died = (part[counted.notna()] for part in (table, age, died))
+    age += _hidden_steps(table, "hidden_before")
+    last = age + table["frames"] - 1 + died * (1 + _hidden_steps(table[::-1], "hidden_after"))
+    lives = table.assign(entry=age + counted.dropna().astype(int), exit=last, died=died)
     return lives[lives["exit"] > lives["entry"]]
 
 
@@ -65,14 +81,15 @@ def risk_by_age(lives: pd.DataFrame, count: int) -> tuple[Floats, Floats]:
 
 
 def aging_curve(
-    tracks: Tracks, *, method: Literal["known_age", "printed"] = "known_age", min_frames: int = 1
+    tracks: Tracks, *, method: Literal["known_age", "printed"] = "known_age", min_frames: int = 2
 ) -> pd.DataFrame:
     """The `nelson_aalen` table of tracks, by age in minutes.
 
-    By default only cells of known age count. "printed" is Phelan's (section 4) estimator, in which
-    cells that drift into view are at risk but never die, so that it falls short. The extra column
-    `grouped` sums -ln(1 - deaths / at risk): deaths seen frame by frame are heavily tied, which
-    leaves `aging` low by about half the chance of death in a step.
+    As in `AgingModel` and the report, a cell counts from its second sighting, since cells seen once
+    are often noise. By default only cells of known age count. "printed" is Phelan's (section 4)
+    estimator, in which cells that drift into view are at risk but never die, so that it falls
+    short. The extra column `grouped` sums -ln(1 - deaths / at risk): deaths seen frame by frame are
+    heavily tied, which leaves `aging` low by about half the chance of death in a step.
     """
     require_known([method], ["known_age", "printed"], "method")
     if method == "printed":

@@ -1,5 +1,6 @@
 """Tracks of cells: how each began and ended, and whether it moved and faded as WGR says."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -32,8 +33,9 @@ class Tracks:
         One row to a track: its `start`, `end`, the `frames` that it spans, and first `x` and `y`.
         `began` is "birth" or "split" and `ended` is "death" or "merge", unless the track is
         censored by the "edge" of view, "missing" data or an end of the "record". `parent` and
-        `merged_into` name other tracks, or are -1. `entry_age` is 0 for a birth and otherwise
-        unknown; where you know it, set it (minutes) and the track counts from that age on.
+        `merged_into` name other tracks, or are -1. `hidden_before` and `hidden_after` count the
+        frames of missing data within which it began and ended. `entry_age` is 0 for a birth and
+        otherwise unknown; where you know it, set it (minutes) and the track counts from then on.
         Then come its velocity (km/min), its `decay_rate` (1/min), and p-values of F tests for
         curvature in its path and in the log of its mass.
     finding
@@ -74,8 +76,14 @@ def _predecessors(successor: Ints) -> Ints:
 
 
 def _assemble(
-    cells: pd.DataFrame, successor: Ints, shift: Floats, view: View, hosts: tuple[Ints, Ints]
+    cells: pd.DataFrame,
+    successor: Ints,
+    shift: Floats,
+    view: View,
+    hosts: Mapping[int, Ints],
+    waits: Mapping[int, Ints],
 ) -> Tracks:
+    """`hosts` and `waits` are those of `Linker`, by direction in time."""
     first = np.flatnonzero(_predecessors(successor) < 0)
     track, last = np.empty(len(cells), int), first.copy()
     rows: Ints = first
@@ -88,13 +96,15 @@ def _assemble(
     time, step = cells["time"].to_numpy(), view.geometry.step
     table = pd.DataFrame({"track": np.arange(len(first)), "start": time[first], "end": time[last]})
     table["frames"] = frame[last] - frame[first] + 1
-    for rows, way, host, (column, plain, joined, other) in [
-        (first, -1, hosts[0], ("began", "birth", "split", "parent")),
-        (last, 1, hosts[1], ("ended", "death", "merge", "merged_into")),
+    for rows, way, (column, plain, joined, other, gap) in [
+        (first, -1, ("began", "birth", "split", "parent", "hidden_before")),
+        (last, 1, ("ended", "death", "merge", "merged_into", "hidden_after")),
     ]:
+        host, wait = hosts[way][rows], waits[way][rows]
         hidden = view.why_hidden(frame[rows] + way, place[rows] + way * shift[rows])
-        table[column] = np.select([hidden != "", host[rows] >= 0], [hidden, joined], plain)
-        table[other] = np.where(table[column] == joined, track[host[rows]], -1)
+        table[column] = np.select([wait == 0, host >= 0], [hidden, joined], plain)
+        table[other] = np.where(table[column] == joined, track[host], -1)
+        table[gap] = (wait - 1).clip(0)
     table["entry_age"] = np.where(table["began"] == "birth", 0.0, np.nan)
     table[["x", "y"]] = place[first]
     table[["velocity_x", "velocity_y"]], straight = _trend(track, frame * step, place)
@@ -109,20 +119,14 @@ def _assemble(
 def track_cells(found: FrameCells) -> Tracks:
     """Link the cells of `find_cells` into tracks.
 
-    A track is censored as soon as its cell is bound out of view, whether or not it is seen again,
-    so that censoring says nothing of its life.
+    A cell is followed through missing data for up to 35 minutes. If it is bound out of view for
+    longer it is censored, whether or not it is seen again, so that this says nothing of its life.
     """
     linker = Linker(found.cells, found.view)
     successor = linker.successors()
-    predecessor = _predecessors(successor)
-    hosts = (
-        linker.hosts(predecessor < 0, predecessor, -1),
-        linker.hosts(successor < 0, successor, 1),
-    )
-    tracks, seen = (
-        _assemble(found.cells, successor, linker.shift, found.view, hosts),
-        found.geometry,
-    )
+    links, seen = {-1: _predecessors(successor), 1: successor}, found.geometry
+    hosts = {way: linker.hosts(linked < 0, linked, way) for way, linked in links.items()}
+    tracks = _assemble(found.cells, successor, linker.shift, found.view, hosts, linker.waits)
     finding = Finding.of(found.rule, float(seen.pixel.mean()), seen.interval, found.frames)
     return replace(tracks, finding=finding)
 
@@ -163,6 +167,7 @@ def tracks_from_tobac(
     motion = pd.DataFrame(_trend(names, frame.astype(float), place)[0])
     shift = np.tile(motion.median().fillna(0).to_numpy(), (len(cells), 1))
     successor = table.index.to_series().groupby(names).shift(-1, fill_value=-1).to_numpy(int)
-    successor = np.where(view.holds(frame + 1, place + shift), successor, -1)
-    alone = np.full(len(cells), -1)
-    return _assemble(cells.assign(tobac_cell=table["cell"]), successor, shift, view, (alone, alone))
+    waits = {way: view.wait(frame, place, shift, way, 1) for way in (-1, 1)}
+    successor, alone = np.where(waits[1] > 0, successor, -1), np.full(len(cells), -1)
+    cells["tobac_cell"] = table["cell"]
+    return _assemble(cells, successor, shift, view, {-1: alone, 1: alone}, waits)
