@@ -74,6 +74,7 @@ nav:
       - results/fronts.md
       - results/areas.md
   - Papers:
+      - papers/phelan.md
       - papers/cressie-2012.md
       - papers/kriesche-2015.md
   - Reference:

@@ -12,13 +12,15 @@ from bayesrain.radar.tracking.frames import find_cells
 from bayesrain.radar.tracking.gaussians import render
 from bayesrain.radar.tracking.solver import Frame, least_squares
 from bayesrain.radar.tracking.tracks import track_cells
-from benchmarks._measure import RELEASE, ROOT, checkout_of, data_folder, paired
+from benchmarks._measure import ROOT, data_folder, paired
 
 SIZE, CELLS = 256, 50
+RADOLAN = ["radolan", "--units", "mm", "--pixel-size", 1]
 RECORDS = {
-    "radolan": ["--units", "mm", "--pixel-size", 1, "--start", "2018-05-15", "--end", "2018-05-16"],
-    "melbourne": [],
-    "opera": ["--lonlat-box", 5, 44, 14, 50],
+    "one hour": [*RADOLAN, "--start", "2018-05-13T16:00", "--end", "2018-05-13T16:55"],
+    "radolan": [*RADOLAN, "--start", "2018-05-15", "--end", "2018-05-16"],
+    "melbourne": ["melbourne"],
+    "opera": ["opera", "--lonlat-box", 5, 44, 14, 50],
 }
 
 
@@ -89,22 +91,17 @@ def growth():
         print(f"Ten times the {name}: {seconds[name] / seconds['base']:.1f} times the time")
 
 
-def against_release(data):
-    """The whole command, from file to report. A first pair of runs fills the compilers' caches."""
-    checkouts = [ROOT, checkout_of()]
-    commands = {name: ["radar", data / "radar" / name, *more] for name, more in RECORDS.items()}
-    paired(checkouts, commands["opera"])
-    for name, command in commands.items():
-        ours, released = paired(checkouts, command)
-        print(
-            f"{name}: {ours.processor_seconds:.0f} s and {ours.peak_gb:.2f} GB, against "
-            f"{released.processor_seconds:.0f} s and {released.peak_gb:.2f} GB for {RELEASE}"
-        )
+def whole_command(data):
+    """From file to report, on one worker. A first run fills the compilers' caches."""
+    for name in ["one hour", *RECORDS]:
+        folder, *options = RECORDS[name]
+        (cost,) = paired([ROOT], ["radar", data / "radar" / folder, *options])
+        print(f"{name}: {cost.processor_seconds:.0f} s and {cost.peak_gb:.2f} GB")
 
 
 if __name__ == "__main__":
     # First, since a command's peak memory starts from that of this process, which the rest swell.
     if (data := data_folder()) is not None:
-        against_release(data.resolve())
+        whole_command(data.resolve())
     against_dense()
     growth()

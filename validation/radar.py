@@ -27,12 +27,11 @@ from bayesrain.radar.field.aging import WeibullAging
 from bayesrain.radar.field.lecam import LeCamField
 from bayesrain.radar.field.marks import GammaMark
 from bayesrain.radar.field.model import FieldModel
-from bayesrain.radar.field.named import AREA_PARAMETERS, SPELL_SPREADS, area_field
 from bayesrain.radar.field.simulate.rain import simulate_radar
 from bayesrain.radar.spells.graph import graph_data, graph_start, spell_graph
-from bayesrain.radar.spells.linear import natural
 from bayesrain.radar.spells.measure import measure_spells
 from bayesrain.radar.spells.model import SpellModel
+from bayesrain.radar.spells.parameters import AREA_PARAMETERS, SPELL_SPREADS, area_field, natural
 from bayesrain.radar.tracking.frames import find_cells
 from bayesrain.radar.tracking.tracks import Tracks, track_cells
 from validation._studies import run_studies, show_default_fits
@@ -65,6 +64,8 @@ SPELLS = {
     "area_radius": (18.0, 0.3),
     "area_duration": (90.0, 0.4),
     "noise": (0.2, 0.4),
+    "cluster_variation": (0.5, 0.5),
+    "area_stretch": (1.0, 0.5),
 }
 SPELLS_MAIN = ["cell_intensity", "cell_radius", "velocity_x", "velocity_y"]
 _graphs = {}
@@ -98,7 +99,7 @@ def refit(key, build, data, start, index):
 
 def simulated_spells(index, spells=6):
     """Spells of three hours on 192 x 192 km, every 15 minutes, with default priors on spreads."""
-    rng = np.random.default_rng([6, index])
+    rng = np.random.default_rng([7, index])
     while True:
         # A few in a hundred have more cells than the simulator takes, or no wet spell.
         with suppress(InputError):
@@ -182,7 +183,7 @@ def field_model():
 
 def field_replicate(index):
     (truth, rain), model = simulated_record(index), field_model()
-    prepared = model._prepare(rain, None, index, ONE)
+    prepared = model._prepare(rain, index, ONE)
     build, data = partial(model._graph, prepared), model._data(prepared)
     key = (data.pop("freedom"), *prepared.primary)
     return interval_rows(truth, refit(key, build, data, model._start(prepared), index))

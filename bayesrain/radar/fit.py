@@ -1,5 +1,7 @@
 """A whole analysis of a radar record."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -23,6 +25,7 @@ SHARED_GROUPS = (
     "log_likelihood",
     "posterior_predictive",
 )
+FIELD_GROUPS = ("features", "classical", "spells", "held_out")
 
 
 class RadarFit(Fit):
@@ -30,7 +33,7 @@ class RadarFit(Fit):
 
     kind = "radar"
 
-    def _part[F: Fit](self, part: type[F], name: str, groups: list[str]) -> F:
+    def _part[F: Fit](self, part: type[F], name: str, groups: Sequence[str]) -> F:
         units = {key: self.units[key] for key in self.settings["parameters"][name]}
         held = [
             key for key in (*SHARED_GROUPS, "sample_stats", *groups) if key in self.idata.children
@@ -42,7 +45,7 @@ class RadarFit(Fit):
     def field(self) -> FieldFit:
         """The field: a `SpellFit`, unless a stationary `FieldModel` was chosen."""
         kind = SpellFit if "spells" in self.idata.children else FieldFit
-        return self._part(kind, "field", ["features", "classical", "spells"])
+        return self._part(kind, "field", FIELD_GROUPS)
 
     @property
     def aging(self) -> AgingFit:
@@ -71,7 +74,7 @@ class RadarFit(Fit):
         return pd.concat([part for part in parts if len(part)])
 
     def simulate(
-        self, frames: int, *, seed: int = 0, shape: tuple[int, int] = (128, 128)
+        self, frames: int, *, seed: int = 0, shape: tuple[int, int] | None = None
     ) -> xr.DataArray:
         """Images from the field; see `SpellFit.simulate` and `FieldFit.simulate`."""
         return self.field.simulate(frames, seed=seed, shape=shape)

@@ -16,8 +16,9 @@ from bayesrain.inference.priors import PriorLike, overlay_priors, read_only
 from bayesrain.inference.sample import Sampling
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.radar.aging.model import AgingModel
+from bayesrain.radar.field.features.measure import measure_features
 from bayesrain.radar.field.model import FieldModel
-from bayesrain.radar.fit import SHARED_GROUPS, RadarFit
+from bayesrain.radar.fit import FIELD_GROUPS, SHARED_GROUPS, RadarFit
 from bayesrain.radar.record import held_if_small
 from bayesrain.radar.spells.model import SpellModel
 from bayesrain.radar.tracking.frames import CellRule, FrameCells, find_cells
@@ -124,11 +125,9 @@ class RadarModel(Model[xr.DataArray, RadarFit]):
         with compute.bar("Fitting moving cells"):
             moving = refit_as_moving(rain, found, tracks, _example_span(found))
 
-        options = vars(replace(sampling, seed=seeds[0]))
-        if isinstance(self.field, FieldModel):
-            field = self.field.fit(rain, tracks=tracks, **options)
-        else:
-            field = self.field.fit(rain, **options)
+        is_stationary = isinstance(self.field, FieldModel)
+        data: Any = measure_features(rain, tracks=tracks) if is_stationary else rain
+        field = self.field.fit(data, **vars(replace(sampling, seed=seeds[0])))
         draws = field.group("posterior").sizes["draw"]
         aging = self.aging.fit(
             tracks, **vars(replace(sampling, seed=seeds[1], draws=draws, extend=None))
@@ -142,11 +141,7 @@ class RadarModel(Model[xr.DataArray, RadarFit]):
         }
         thin = -(-max(found.geometry.shape) // _EXAMPLE_SIDE)
         groups = {
-            **{
-                n: field.group(n)
-                for n in ("features", "classical", "spells")
-                if n in field.idata.children
-            },
+            **{name: field.group(name) for name in FIELD_GROUPS if name in field.idata.children},
             "life_table": aging.group("life_table"),
             "example": moving.images.thin(x=thin, y=thin),
             **{name: table.to_xarray().drop_vars("index") for name, table in tables.items()},
@@ -161,7 +156,6 @@ class RadarModel(Model[xr.DataArray, RadarFit]):
                 **field.settings,
                 **aging.settings,
                 "rule": vars(self.rule),
-                "shape": found.geometry.shape,
                 "parameters": {"field": list(field.units), "aging": list(aging.units)},
             },
             units=field.units | aging.units,

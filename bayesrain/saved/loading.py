@@ -23,6 +23,9 @@ _CLASSES = {
 _UPGRADES: dict[str, str] = {
     "areas": "bayesrain.saved.areas",
     "fronts": "bayesrain.saved.fronts",
+    "radar": "bayesrain.saved.radar",
+    "radar_field": "bayesrain.saved.radar",
+    "radar_spells": "bayesrain.saved.radar",
 }
 
 

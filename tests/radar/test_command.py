@@ -7,18 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
-import xarray as xr
 from pyproj import CRS
 
 import bayesrain as br
-from bayesrain.inference.groups import as_group
 from bayesrain.radar import AgingModel, FieldModel
 from bayesrain.radar.field.lecam import LeCamField
 from bayesrain.radar.field.simulate.rain import simulate_radar
 from bayesrain.radar.model import RadarModel
 from tests.arviz_calls import use_arviz
+from tests.radar.samplers import from_the_start
 
 pytestmark = pytest.mark.xdist_group("radar")
 FIELD = LeCamField.wgr(
@@ -29,7 +27,8 @@ FIELD = LeCamField.wgr(
 @pytest.fixture(autouse=True)
 def few_replicates(monkeypatch):
     """These tests follow the path from file to report, and judge no band or allowance."""
-    monkeypatch.setattr("bayesrain.radar.field.checks._SIMULATIONS", 4)
+    monkeypatch.setattr("bayesrain.radar.field.checks.SIMULATIONS", 4)
+    monkeypatch.setattr("bayesrain.radar.spells.pooling.SIMULATIONS", 4)
     monkeypatch.setattr("bayesrain.radar.aging.tracking_errors._LIVES", (30,))
 
 
@@ -72,19 +71,18 @@ def test_from_file_to_report(cli, tmp_path, monkeypatch):
     br.write_report(fit.aging, tmp_path / "aging.html")
     assert "earlier results" in cli(*arguments).err
 
-
-@pytensor.config.change_flags(mode="FAST_COMPILE")
-def from_the_start(graph):
-    """A stand-in for a sampler, which compiles nothing: draws scattered about the first point."""
-    rng, point = np.random.default_rng(0), graph.initial_point()
-    draws = {}
-    for variable in graph.free_RVs:
-        value = graph.rvs_to_values[variable]
-        free = point[value.name] + rng.normal(0, 0.1, (2, 20, *point[value.name].shape))
-        draws[variable.name] = np.exp(free) if value.name.endswith("_log__") else free
-    posterior = as_group(graph, draws)
-    posterior = pm.compute_deterministics(posterior, extend_dataset=True, progressbar=False)
-    return xr.DataTree.from_dict({"posterior": posterior})
+    simulate = ["simulate", out / "fit.nc", "--storms", 2, "--out", tmp_path / "made.nc"]
+    assert "on its own grid" in cli(*simulate, "--grid", 2).err
+    assert "wet spells are [0]" in cli(*simulate, "--spell", 3).err
+    said = cli(*simulate, "--spell", 0).err
+    real, made = (
+        br.read_radar(tmp_path / "rain.nc", units="mm"),
+        br.read_radar(tmp_path / "made.nc"),
+    )
+    assert made.shape == (40, 56, 56) and (made.step, made.interval) == (5, 5)
+    np.testing.assert_allclose([made.x, made.y], [real.x, real.y], atol=1e-6)
+    assert CRS(made.crs) == CRS(real.crs)
+    assert f"{60 * float(made.mean()):.3g} mm/h" in said
 
 
 def radar_says(graph):
@@ -135,3 +133,14 @@ def test_a_saved_fit_still_opens_and_works(tmp_path):
     assert fit.aging.check()["passed"].any()
     br.write_report(fit, tmp_path / "report.html")
     assert len(fit.tracks.cells) == fit.table("frames")["cells"].sum()
+
+
+def test_spells_of_format_2_keep_their_fields_and_their_held_out_checks():
+    fit = br.load(Path(__file__).parent / "saved" / "spells_format_2.nc")
+    # As the release that saved them gave them.
+    means = [field.mean() for field in fit.fields(2, seed=1)]
+    np.testing.assert_allclose(means, [0.00503338, 0.00232279], rtol=1e-5)
+    assert fit.fields(1)[0].births.strengths.moment(2) == fit.fields(1)[0].areas.stretch == 1
+    assert fit.simulate(1, seed=1).shape == (1, 50, 60)
+    assert fit.spells()["observed_rain"][0] == pytest.approx(0.00307652)
+    assert fit.check().loc["held_out_mean", "predicted"] == pytest.approx(0.000997, rel=0.2)

@@ -7,16 +7,20 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import multivariate_normal, norm, skew
 
 from bayesrain.errors import InputError
 from bayesrain.radar import SpellModel, simulate_radar
 from bayesrain.radar.field.checks import _band
-from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
+from bayesrain.radar.field.features.measure import held_out_frames, measure_features
+from bayesrain.radar.field.simulate.rain import simulate_sites
 from bayesrain.radar.spells.few_areas import Faintest, with_chance
 from bayesrain.radar.spells.graph import SpellDensity, graph_data, spell_graph
-from bayesrain.radar.spells.linear import LinearSpells, Population, natural
+from bayesrain.radar.spells.linear import LinearSpells, Population
 from bayesrain.radar.spells.measure import measure_spells
+from bayesrain.radar.spells.parameters import AREA_PARAMETERS, area_field, natural
+from bayesrain.radar.spells.skewness import skewness
+from tests.radar.samplers import from_the_start
 
 pytestmark = pytest.mark.xdist_group("radar")
 USUAL = {name: parameter.usual for name, parameter in AREA_PARAMETERS.items()}
@@ -44,23 +48,64 @@ def rain():
 
 @pytest.fixture(scope="module")
 def spells(rain):
-    return measure_spells(rain, np.arange(90) >= 72)
+    return measure_spells(rain)
 
 
 def test_spells_get_their_roles(spells, rain):
-    assert list(spells["role"].values) == ["fitted", "dry", "fitted", "missing", "held out"]
-    np.testing.assert_allclose(spells["fitted_weight"], [18, 18, 18, 0, 0], atol=0.01)
-    np.testing.assert_allclose(spells["held_weight"], [0, 0, 0, 0, 18], atol=0.01)
+    assert list(spells["role"].values) == ["fitted", "dry", "fitted", "missing", "fitted"]
+    np.testing.assert_allclose(spells["weight"], [18, 18, 18, 0, 18], atol=0.01)
     with pytest.raises(InputError, match="No spell"):
         measure_spells(rain[18:36])
 
 
-def test_held_out_frames_are_not_measured(rain):
-    held, changed = np.arange(18) >= 12, rain[:18].copy()
-    changed[held] *= 3
-    one, other = (measure_spells(each, held)["observed"] for each in (rain[:18], changed))
-    names = ["mean", "variance", "correlation_4km"]
-    np.testing.assert_allclose(one.sel(feature=names), other.sel(feature=names))
+def test_a_wet_spell_whose_gaps_hide_a_feature_is_still_fitted(rain):
+    gappy = rain.copy()
+    gappy[1:18:2] = np.nan
+    spells = measure_spells(gappy)
+    assert spells["observed"].sel(spell=0, feature="correlation_10min").isnull()
+    linear, _, found = SpellModel().solve(spells)
+    shift, gain, _ = linear.conditional(found.spread, found.misfit)
+    own = natural(shift + gain @ found.centre)
+    assert own["velocity_x"][0] == pytest.approx(0.4, abs=0.05)
+
+
+def test_the_posterior_has_a_held_out_peak_and_its_check_has_not(rain):
+    calm = rain[:18].copy()
+    held = held_out_frames(measure_features(calm), 18)
+    peaked = calm.copy()
+    peaked[held] *= 6
+    one, other = (SpellModel().fit(each, sampler=from_the_start) for each in (calm, peaked))
+    assert other.spells()["observed_rain"][0] == pytest.approx(float(peaked.mean()), rel=0.01)
+    assert other.classical["mean_rain"] > 1.5 * one.classical["mean_rain"]
+    made = [float(other.simulate(1, seed=k, spell=0, shape=(300, 300)).mean()) for k in range(30)]
+    assert np.mean(made) == pytest.approx(float(peaked.mean()), rel=0.12)
+    checks = [fit.check().loc["held_out_mean"] for fit in (one, other)]
+    assert checks[1]["predicted"] == pytest.approx(checks[0]["predicted"], rel=0.05)
+    assert checks[0]["passed"] and not checks[1]["passed"]
+
+
+@pytest.mark.parametrize("variation", [0.01, 0.7])
+def test_skewness_and_bands_of_rain_match_the_simulator(variation):
+    small = {"cells_per_cluster": 5.0, "area_radius": 8.0, "area_duration": 30.0, "mean_rain": 0.01}
+    band = {"velocity_x": 0.5, "velocity_y": 0.3, "area_stretch": 3.0}
+    field = area_field(SHOWERS | small | band | {"cluster_variation": variation})
+    sites = np.array(np.meshgrid(*[np.arange(100) * 6.0] * 2)).reshape(2, -1).T
+    rain = simulate_sites(field, sites, 24, 20.0, seed=1, pixel=2, interval=5).astype(float)
+    assert skew(rain, axis=None) == pytest.approx(skewness(field, 2, 5), rel=0.1)
+    rain = rain.reshape(-1, 100, 100) - rain.mean()
+    along, across = rain[:, 2:, 2:] * rain[:, :-2, :-2], rain[:, 2:, :-2] * rain[:, :-2, 2:]
+    expected = field.covariance(12, [12, -12], pixel=2, interval=5)
+    np.testing.assert_allclose([along.mean(), across.mean()], expected, atol=0.15 * expected[0])
+    assert expected[0] > 2 * expected[1]
+
+
+def test_unequal_clusters_are_told_from_equal_ones():
+    found = []
+    for variation in 0.1, 1.5:
+        field = area_field(SHOWERS | {"cluster_variation": variation, "mean_rain": 0.002})
+        rain = simulate_radar(field, frames=12, shape=(200, 200), pixel_size=2, step=15.0, seed=1)
+        found.append(SpellModel().estimate(rain)["cluster_variation"])
+    assert found[0] < 0.3 and found[1] > 2.5 * found[0]
 
 
 def test_each_spell_finds_its_own_parameters(spells):
@@ -70,8 +115,6 @@ def test_each_spell_finds_its_own_parameters(spells):
     np.testing.assert_allclose(own["velocity_x"], [0.4, 0, -0.3], atol=0.05)
     np.testing.assert_allclose(own["velocity_y"], [0, -0.3, 0], atol=0.05)
     np.testing.assert_allclose(own["cell_radius"], [1.5, 2.5, 1.5], rtol=0.25)
-    # The held-out spell moves west, and has not drawn the population with it.
-    assert natural(found.centre)["velocity_x"] == pytest.approx(0.2, abs=0.05)
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +146,7 @@ def test_the_graph_has_the_spells_marginal_law(made_up):
     point = dict(zip([value.name for value in graph.value_vars], values, strict=True))
     laws = list(map(multivariate_normal, linear.mean(centre), linear.covariance(spread, misfit)))
     expected = sum(law.logpdf(y) for law, y in zip(laws, linear.observed, strict=True))
-    expected -= 2 * norm.logsf(0.5, centre[0], spread[0])
+    expected -= 2 * np.log(0.05 + 0.95 * norm.sf(0.5, centre[0], spread[0]))
     assert graph.datalogp.eval(point) == pytest.approx(expected)
 
     given = pm.do(graph, natural(centre) | {"spell_spread": spread, "misfit": misfit})
@@ -137,6 +180,11 @@ def test_chance_is_that_of_a_poisson_number_of_areas_partly_in_view():
     linear = with_chance(exact, np.array([rain.var() / rain.mean() ** 2]))
     np.testing.assert_allclose(linear.errors[0], np.cov(logs), rtol=0.25)
     assert linear.intercept[0, 1] == pytest.approx(logs[1].mean(), rel=0.2)
+
+
+def test_an_ever_drier_population_does_not_fit_ever_better():
+    gains = -Faintest(-5.0, 1.3).log_share(np.array([-20.0, -200.0]), 0.1)
+    np.testing.assert_allclose(gains, np.log(20))
 
 
 def test_new_wet_spells_are_those_that_pass_the_bound():

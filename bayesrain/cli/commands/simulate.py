@@ -20,7 +20,7 @@ _MAX_VALUES = 50_000_000_000
 
 
 def command(
-    fit: Annotated[Path, Argument(metavar="FIT", help="The fit.nc that `bayesrain fit` wrote.")],
+    fit: Annotated[Path, Argument(metavar="FIT", help="The fit.nc of `bayesrain fit` or `radar`.")],
     out: Annotated[Path, Option(metavar="FILE", help="CF NetCDF (.nc) or SWMM rain file (.dat).")],
     storms: Annotated[int | None, Option(metavar="N", min=1, help="This many storms.")] = None,
     years: Annotated[
@@ -63,6 +63,9 @@ def command(
     ] = None,
     name_property: Annotated[
         str | None, Option(metavar="KEY", help="What names a catchment [name].")
+    ] = None,
+    spell: Annotated[
+        int | None, Option(metavar="K", help="Of a radar fit: storms like this row of spells.csv.")
     ] = None,
     seed: Seed = 0,
     workers: Workers = None,
@@ -109,11 +112,23 @@ def command(
     from bayesrain.design.placing import storm_fit
     from bayesrain.report.design.figures import hyetograph_figure
     from bayesrain.report.page import png_bytes
+    from bayesrain.saved import load
 
-    fitted, compute = (
-        storm_fit(fit),
-        Compute(workers=workers, scheduler=scheduler, progress=not quiet),
-    )
+    opened = load(fit)
+    if opened.kind in ("radar", "radar_field", "radar_spells"):
+        from bayesrain.radar.export import write_spells
+
+        if not storms or any((for_swmm, points, catchment, grid, warming, jitter is not None)):
+            raise InputError(
+                "A radar fit gives --storms N spells on its own grid, as NetCDF. "
+                "It takes no places or --warming."
+            )
+        tell(write_spells(opened, out, storms, spell, seed, overwrite))
+        return
+    if spell is not None:
+        raise InputError("--spell is for the fit.nc that `bayesrain radar` wrote.")
+    fitted = storm_fit(opened)
+    compute = Compute(workers=workers, scheduler=scheduler, progress=not quiet)
     source: Iterable[xr.Dataset]
     patterns = None
     if storms and areas and duration is not None:

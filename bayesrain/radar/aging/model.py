@@ -19,10 +19,9 @@ from bayesrain.inference.groups import draw_prior
 from bayesrain.inference.model import Model
 from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
 from bayesrain.inference.sample import Sampling, sample, with_groups
-from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.radar.aging.fit import AgingFit, tracked_aging
 from bayesrain.radar.aging.tracking_errors import tracking_errors
-from bayesrain.radar.draws import LENGTHS, NUTS, all_draws
+from bayesrain.radar.draws import LENGTHS, NUTS, observation_groups
 from bayesrain.radar.field.aging import storm_aging
 from bayesrain.radar.field.named import PARAMETERS
 from bayesrain.radar.tracking.lives import aging_curve, observed_lives, risk_by_age
@@ -56,23 +55,16 @@ def _deaths_by_age(
     chosen: Mapping[str, Any], table: xr.Dataset, posterior: xr.Dataset, seed: int
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups for the deaths at each age. Storms are summed, which keeps a fit small."""
-    ages, rng = table["age"].values, np.random.default_rng(spawn_seeds(seed, 3)[2])
-    at_risk, deaths = table["at_risk"].values, table["deaths"].values
-    rows = []
-    for draw in all_draws(posterior):
+    ages, at_risk, deaths = (table[name].values for name in ("age", "at_risk", "deaths"))
+    ways = gammaln(at_risk + 1) - gammaln(deaths + 1) - gammaln(at_risk - deaths + 1)
+
+    def of_draw(draw: dict[str, Any], rng: np.random.Generator) -> list[np.ndarray]:
         chance = tracked_aging(chosen, draw).death_by_frame(ages[0], len(ages))
         chance = chance.clip(_SUREST, 1 - _SUREST)
-        density = deaths * np.log(chance) + (at_risk - deaths) * np.log1p(-chance)
-        rows.append([density.sum(axis=0), rng.binomial(at_risk, chance).sum(axis=0)])
-    shape = posterior.sizes["chain"], posterior.sizes["draw"], 2, len(ages)
-    density, replicated = np.moveaxis(np.reshape(rows, shape), 2, 0)
-    ways = gammaln(at_risk + 1) - gammaln(deaths + 1) - gammaln(at_risk - deaths + 1)
-    dims, coords = ("chain", "draw", "age"), {**posterior[["chain", "draw"]].coords, "age": ages}
-    groups = {
-        "log_likelihood": xr.Dataset({"deaths": (dims, density + ways.sum(axis=0))}, coords),
-        "posterior_predictive": xr.Dataset({"deaths": (dims, replicated.astype("int32"))}, coords),
-        "observed_data": table[["deaths"]].sum("storm"),
-    }
+        density = ways + deaths * np.log(chance) + (at_risk - deaths) * np.log1p(-chance)
+        return [density.sum(axis=0), rng.binomial(at_risk, chance).sum(axis=0)]
+
+    groups = observation_groups(table["deaths"].sum("storm"), posterior, seed, of_draw)
     return {name: group.isel(age=at_risk.any(axis=0)) for name, group in groups.items()}
 
 

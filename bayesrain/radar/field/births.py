@@ -7,7 +7,7 @@ In both processes the time between two births in a cluster is Laplace with scale
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayesrain.arrays import Floats, Ints, Tensor
 from bayesrain.cells import ops
 from bayesrain.cells.parameters import checked
 from bayesrain.radar.field.integrals import gauss_legendre
+from bayesrain.radar.field.marks import FixedMark, Mark
 
 type OfAge = Callable[[Tensor], Tensor]
 
@@ -29,11 +30,15 @@ def _up_to(function: OfAge, span: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Clusters(ABC):
-    """Cells born in clusters, with a mean of `cells_per_cluster` in each."""
+    """Cells born in clusters, with a mean of `cells_per_cluster` in each.
+
+    The intensities of a cluster's cells share one factor, drawn from `strengths`.
+    """
 
     cells_per_cluster: Tensor
     cluster_radius: Tensor
     cluster_duration: Tensor
+    strengths: Mark = field(default_factory=FixedMark)
     least_cells: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
@@ -114,16 +119,23 @@ class RainAreas:
 
     Areas begin at random and move with the cells. Each holds a Poisson number of clusters, which
     begin a Gaussian `area_radius` (km) from its centre, and an exponential time of mean
-    `area_duration` (minutes) after it did.
+    `area_duration` (minutes) after it did. With a `stretch`, an area is a band of the same size,
+    that many times as long along the motion as it is across.
     """
 
     clusters_per_area: Tensor
     area_radius: Tensor
     area_duration: Tensor
+    stretch: Tensor = 1.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             checked(name, value, 0)
+
+    @property
+    def variances(self) -> tuple[Tensor, Tensor]:
+        """Those of a cluster's offset, along and across the motion."""
+        return self.area_radius**2 * self.stretch, self.area_radius**2 / self.stretch
 
 
 BIRTHS: dict[str, type[Clusters] | None] = {

@@ -1,6 +1,8 @@
 """A fitted stationary field."""
 
-import numpy as np
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
@@ -8,8 +10,8 @@ from bayesrain.compute import Compute
 from bayesrain.inference.checks import check_table
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.seeds import spawn_seeds
-from bayesrain.radar.draws import pick_draws
-from bayesrain.radar.field.checks import field_checks
+from bayesrain.radar.draws import all_draws, pick_draws
+from bayesrain.radar.field.checks import judge_features, judge_held_out, stationary_features
 from bayesrain.radar.field.lecam import LeCamField
 from bayesrain.radar.field.named import FieldChoice
 from bayesrain.radar.field.simulate.rain import simulate_radar
@@ -25,34 +27,46 @@ class FieldFit(Fit):
         """The classical solution."""
         return self.group("classical").to_dataarray().to_series()
 
+    def _build(self, values: Mapping[str, Any]) -> LeCamField:
+        return FieldChoice(**self.settings["field"]).build(values)
+
     def fields(self, count: int, *, seed: int = 0) -> list[LeCamField]:
         """Fields drawn from the posterior."""
-        return [
-            FieldChoice(**self.settings["field"]).build(draw)
-            for draw in pick_draws(self, count, seed)
-        ]
+        return list(map(self._build, pick_draws(self, count, seed)))
 
     def check(self, *, compute: Compute | None = None) -> pd.DataFrame:
         """Fitted and unused features, other scales and held-out time, against the model."""
-        fields, features = self.fields(200, seed=self.seed), self.group("features")
-        return check_table(field_checks(fields, features, self.seed, compute or Compute()))
+        features, seed, compute = self.group("features"), self.seed, compute or Compute()
+        predicted = stationary_features(self.fields(200, seed=seed), features, seed, compute)
+        checks = list(judge_features(features, predicted, [], seed))
+        if "held_out" in self.idata.children:
+            fields = list(map(self._build, all_draws(self.group("held_out"))))
+            predicted = stationary_features(fields, features, seed, compute)
+            checks += judge_held_out(features, predicted, [], seed)
+        return check_table(checks)
 
     def simulate(
-        self, frames: int, *, seed: int = 0, shape: tuple[int, int] = (128, 128)
+        self, frames: int, *, seed: int = 0, shape: tuple[int, int] | None = None
     ) -> xr.DataArray:
-        """Images from one posterior draw, with the record's step and pixels (1 km for gauges)."""
+        """Images from one posterior draw, on the record's grid or on a `shape` of its pixels.
+
+        A fit to gauges has no grid, and gives 128 by 128 pixels of 1 km.
+        """
         return self._images(self.fields(1, seed=seed)[0], frames, seed, shape)
 
     def _images(
-        self, field: LeCamField, frames: int, seed: int, shape: tuple[int, int]
+        self, field: LeCamField, frames: int, seed: int, shape: tuple[int, int] | None
     ) -> xr.DataArray:
         seen = self.group("features").attrs
-        return simulate_radar(
+        rain = simulate_radar(
             field,
             frames=frames,
-            shape=shape,
+            shape=shape or seen.get("shape", (128, 128)),
             seed=spawn_seeds(seed, 1)[0],
-            pixel_size=float(np.mean(seen["pixel"])) or 1.0,
+            pixel_size=seen["pixel"] if seen["pixel"].all() else 1.0,
             step=seen["step"],
             interval=seen["interval"],
         )
+        for name, start in zip("xy", seen.get("origin", (0, 0)), strict=True):
+            rain[name] = rain[name].copy(data=rain[name].values + start)
+        return rain.assign_attrs({"crs": seen["crs"]} if seen.get("crs") else {})

@@ -4,7 +4,7 @@ Units are km, minutes and mm. Parameters may be numbers, which give numbers, or 
 which give a PyTensor graph. Time lags, pixels and intervals are numbers.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -193,16 +193,12 @@ class LeCamField:
         scale = 1 / (1 / duration + self._fading + self._dying)
         return between(integrand, 0.0, lag) + beyond(integrand, lag, scale)
 
-    def _kin(self) -> Iterator[tuple[Tensor, Tensor, list[Tensor]]]:
-        """For a cell's cluster, then the rest of its area: the mean number of other cells there,
-        the variance of their offset from it, and the scales of the time between the births."""
-        if (births := self.births) is None:
-            return
-        scatter, durations = 2 * births.cluster_radius**2, [births.cluster_duration]
-        yield births.partners, scatter, durations
-        if (areas := self.areas) is not None:
-            cells = births.cells_per_cluster * areas.clusters_per_area
-            yield cells, scatter + 2 * areas.area_radius**2, [*durations, areas.area_duration]
+    @property
+    def heading(self) -> tuple[Tensor, Tensor]:
+        """The unit vector along the motion, or to the east if there is none."""
+        vx, vy = self.velocity[0] + 1e-12, self.velocity[1]
+        speed = ops.sqrt(vx**2 + vy**2)
+        return vx / speed, vy / speed
 
     def _speeds(self) -> tuple[Tensor, Tensor]:
         """Speeds as multiples of the mean, and their weights."""
@@ -245,28 +241,33 @@ class LeCamField:
             lag = lag + interval * np.concatenate([-nodes, nodes])
             shares = np.tile(weights * (1 - nodes), 2)
         speeds, chances = self._speeds()
-        width, height = pixel_sides(pixel)
+        sides = pixel_sides(pixel)
         x, y = (
             (offset[..., None] - lag[..., None] * speeds * velocity)[..., None]
             for offset, velocity in zip((dx, dy), self.velocity, strict=True)
         )
 
-        def overlap(weights: Tensor, variances: Tensor) -> Tensor:
-            terms = across_pixels(x, variances, width) * across_pixels(y, variances, height)
-            return ((terms * weights).sum(axis=-1) * chances).sum(axis=-1)
+        def overlap(x: Tensor, y: Tensor, scatter: Sequence[Tensor] | None = None) -> Tensor:
+            """A cell's with itself, or that of two whose offset has the variances `scatter`."""
+            mixture = overlap_mixture(self.kernel, self.radii, same_cell=scatter is None)
+            terms, own = (part * self.cell_radius**2 for part in mixture)
+            for offset, added, side in zip((x, y), scatter or (0, 0), sides, strict=True):
+                widened = own + added
+                terms = terms * across_pixels(offset, widened, side) * ops.sqrt(own / widened)
+            return (terms.sum(axis=-1) * chances).sum(axis=-1)
 
-        weights, variances = (
-            part * self.cell_radius**2 for part in overlap_mixture(self.kernel, self.radii)
-        )
-        total = self.intensities.moment(2) * overlap(weights, variances)
-        total = total * self._persistence(abs(lag))
-        for partners, scatter, durations in self._kin():
-            weights, variances = (
-                part * self.cell_radius**2
-                for part in overlap_mixture(self.kernel, self.radii, same_cell=False)
-            )
-            widened, together = variances + scatter, self._shared_persistence(abs(lag), durations)
-            total += partners * together * overlap(weights * variances / widened, widened)
+        total = self.intensities.moment(2) * overlap(x, y) * self._persistence(abs(lag))
+        if (births := self.births) is not None:
+            scatter, durations = 2 * births.cluster_radius**2, [births.cluster_duration]
+            together = births.partners * self._shared_persistence(abs(lag), durations)
+            total = (total + together * overlap(x, y, [scatter] * 2)) * births.strengths.moment(2)
+            if (areas := self.areas) is not None:
+                # Pixels are taken to lie along the motion, which matters only if they are huge.
+                east, north = self.heading
+                turned = x * east + y * north, y * east - x * north
+                shared = overlap(*turned, [scatter + 2 * own for own in areas.variances])
+                together = self._shared_persistence(abs(lag), [*durations, areas.area_duration])
+                total += births.cells_per_cluster * areas.clusters_per_area * together * shared
         return self.cell_rate * self.cell_intensity**2 * (total * shares).sum(axis=-1)
 
     def dry_probability(self, *, pixel: Pixel = 0.0, interval: float = 0.0) -> Tensor:

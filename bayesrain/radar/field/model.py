@@ -17,7 +17,7 @@ from bayesrain.errors import InputError, require_known
 from bayesrain.inference.groups import draw_prior
 from bayesrain.inference.model import Model
 from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
-from bayesrain.inference.sample import Extension, Sampler, Sampling, sample, with_groups
+from bayesrain.inference.sample import Sampling, sample, with_groups
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.radar.draws import LENGTHS, NUTS
 from bayesrain.radar.field import estimate
@@ -26,15 +26,8 @@ from bayesrain.radar.field.features.measure import measure_features
 from bayesrain.radar.field.fit import FieldFit
 from bayesrain.radar.field.lecam import LeCamField
 from bayesrain.radar.field.named import MISFIT, PARAMETERS, FieldChoice
-from bayesrain.radar.tracking.tracks import Tracks
 
 type Data = xr.DataArray | xr.Dataset
-
-
-def _features(data: Data, tracks: Tracks | None) -> xr.Dataset:
-    if isinstance(data, xr.Dataset) and "feature" in data.dims:
-        return data
-    return measure_features(data, tracks=tracks)
 
 
 @dataclass(frozen=True)
@@ -55,7 +48,8 @@ class FieldModel(Model[Data, FieldFit]):
     """A stationary Le Cam field, fitted to chosen features of radar or gauge records.
 
     The features' `link` values are Student-t about the model's. Their covariance is a jackknife's
-    over blocks of the record, plus a common `misfit` for what the model leaves out.
+    over blocks of the record, plus a common `misfit` for what the model leaves out. The data are
+    radar, gauges, or the result of `measure_features`, which can add the aging of tracks.
 
     Parameters
     ----------
@@ -128,10 +122,12 @@ class FieldModel(Model[Data, FieldFit]):
             prepared.features.sel(feature=prepared.primary),
         )
 
-    def _prepare(
-        self, data: Data, tracks: Tracks | None, seed: int, compute: Compute | None
-    ) -> _Prepared:
-        features = _features(data, tracks)
+    def _prepare(self, data: Data, seed: int, compute: Compute | None = None) -> _Prepared:
+        features = (
+            data
+            if isinstance(data, xr.Dataset) and "feature" in data.dims
+            else measure_features(data)
+        )
         primary = self._primary(features)
         simulated = [name for name in primary if not estimate.has_formula(name)]
         formulas = primary[: len(primary) - len(simulated)]
@@ -149,9 +145,9 @@ class FieldModel(Model[Data, FieldFit]):
             solution = self._solve(_Prepared(features, primary, solution, emulator))
         return _Prepared(features, primary, solution, emulator)
 
-    def estimate(self, data: Data, *, tracks: Tracks | None = None, seed: int = 0) -> pd.Series:
+    def estimate(self, data: Data, *, seed: int = 0) -> pd.Series:
         """The classical solution. `seed` matters only if a primary feature is simulated."""
-        return pd.Series(self.named.natural(self._prepare(data, tracks, seed, None).solution))
+        return pd.Series(self.named.natural(self._prepare(data, seed).solution))
 
     @staticmethod
     def _data(prepared: _Prepared) -> dict[str, Any]:
@@ -197,52 +193,32 @@ class FieldModel(Model[Data, FieldFit]):
     def _start(self, prepared: _Prepared) -> dict[str, Any]:
         return {**self.named.natural(prepared.solution), "misfit": 0.02, "error_precision": 1.0}
 
-    def build(self, data: Data, *, tracks: Tracks | None = None, seed: int = 0) -> pm.Model:
+    def build(self, data: Data, *, seed: int = 0) -> pm.Model:
         """The PyMC model for radar, gauges, or the result of `measure_features`."""
-        return self._graph(self._prepare(data, tracks, seed, None))
+        return self._graph(self._prepare(data, seed))
 
     def prior_predictive(
         self, data: Data, /, count: int = 1000, *, seed: int = 0, compute: Compute | None = None
     ) -> xr.Dataset:
         """The primary `features` that a record like this one shows under draws of the prior."""
-        prepared = self._prepare(data, None, seed, compute)
+        prepared = self._prepare(data, seed, compute)
         prior = draw_prior(self._graph(prepared), [*self.priors, "features"], count, seed)
         linked = prior["features"].values @ self._data(prepared)["axes"]
         values = link(np.array(prepared.primary), linked, inverse=True)
         prior = prior.drop_dims("mixture").assign_coords(feature=prepared.primary)
         return prior.assign(features=(("chain", "draw", "feature"), values))
 
-    def fit(
-        self,
-        data: Data,
-        *,
-        seed: int = 0,
-        draws: int | None = None,
-        tune: int | None = None,
-        chains: int = 4,
-        extend: Extension | None = None,
-        sampler: Sampler | None = None,
-        compute: Compute | None = None,
-        tracks: Tracks | None = None,
-    ) -> FieldFit:
-        """Sample the posterior, given radar, gauges, or the result of `measure_features`.
-
-        With `tracks`, their aging function is among the features. See `Model.fit` for the rest.
-        """
-        return super().fit(
-            _features(data, tracks),
-            seed=seed,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            extend=extend,
-            sampler=sampler,
-            compute=compute,
-        )
+    def _without_held_out(self, prepared: _Prepared, posterior: xr.Dataset) -> xr.Dataset:
+        """Draws for the check of held-out time: the posterior's, moved as far as the classical
+        solution moves when that time is taken away."""
+        features = prepared.features.assign(observed=prepared.features["rest"])
+        moves = self._solve(replace(prepared, features=features)) - prepared.solution
+        free = self.named.free({n: posterior[n].tail(draw=50) for n in self.named.parameters})
+        return xr.Dataset(self.named.natural([v + m for v, m in zip(free, moves, strict=True)]))
 
     def _fit(self, data: Data, sampling: Sampling) -> FieldFit:
         sampling, seed = sampling.with_defaults(draws=2000, tune=LENGTHS["tune"]), sampling.seed
-        prepared = self._prepare(data, None, seed, sampling.compute)
+        prepared = self._prepare(data, seed, sampling.compute)
         classical = self.named.natural(prepared.solution)
         settings = {"field": vars(self.named), "field_priors": priors_as_data(self.priors)}
 
@@ -257,9 +233,12 @@ class FieldModel(Model[Data, FieldFit]):
         features = prepared.features.assign(
             primary=prepared.features["feature"].isin(prepared.primary)
         )
+        groups = {"features": features, "classical": xr.Dataset(classical)}
+        if features["held_out"].notnull().any():
+            groups["held_out"] = self._without_held_out(prepared, trace["posterior"].to_dataset())
         return FieldFit.assemble(
             trace,
-            {"features": features, "classical": xr.Dataset(classical)},
+            groups,
             settings=settings,
             units={name: PARAMETERS[name].unit for name in classical} | {"misfit": ""},
             seed=seed,

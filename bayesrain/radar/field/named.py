@@ -1,7 +1,7 @@
 """The built-in fields: their parameters, units and default priors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from bayesrain.arrays import Floats, Tensor
 from bayesrain.cells import ops
 from bayesrain.errors import require_known
 from bayesrain.radar.field.aging import named_aging
-from bayesrain.radar.field.births import BIRTHS, NeymanScott, RainAreas
+from bayesrain.radar.field.births import BIRTHS
 from bayesrain.radar.field.lecam import LeCamField
 
 
@@ -59,50 +59,11 @@ PARAMETERS = {
     "cluster_radius": Parameter("km", 10.0, 0.8),
     "cluster_duration": Parameter("min", 60.0, 0.8),
 }
-#: The field of rain areas. Its clusters are the cores of showers, so smaller than a lone level's.
-AREA_PARAMETERS = {
-    "mean_rain": Parameter("mm/min", 0.004, 1.5),
-    "cell_intensity": Parameter("mm/min", 0.15, 1.2),
-    "cell_radius": Parameter("km", 1.5, 0.7),
-    "decay_rate": Parameter("1/min", 0.08, 0.7),
-    "growth_time": Parameter("min", 5.0, 0.7),
-    "velocity_x": PARAMETERS["velocity_x"],
-    "velocity_y": PARAMETERS["velocity_y"],
-    "cells_per_cluster": Parameter("", 20.0, 1.5),
-    "cluster_radius": Parameter("km", 4.0, 0.6),
-    "cluster_duration": Parameter("min", 25.0, 0.6),
-    "clusters_per_area": Parameter("", 40.0, 1.5),
-    "area_radius": Parameter("km", 20.0, 0.5),
-    "area_duration": Parameter("min", 90.0, 0.6),
-    "noise": Parameter("", 0.15, 0.6),
-}
-#: How much each usually varies from spell to spell: the standard deviation on its `free` scale.
-SPELL_SPREADS = dict.fromkeys(AREA_PARAMETERS, 0.25) | {
-    "mean_rain": 1.0,
-    "cell_intensity": 0.5,
-    "velocity_x": 0.15,
-    "velocity_y": 0.15,
-    "cells_per_cluster": 0.4,
-    "clusters_per_area": 0.4,
-}
 #: The relative error of a field in each feature, for what it leaves out.
 MISFIT = Parameter("", 0.005, 1.5)
 _SHAPES = {"exponential": [], "weibull": ["duration_shape"], "pareto": ["duration_tail"]}
 # A Bartlett-Lewis cluster always has its first cell, so its parameter counts the later ones.
 _COUNTS = {"neyman_scott": "cells_per_cluster", "bartlett_lewis": "later_cells"}
-
-
-def area_field(values: Mapping[str, Tensor]) -> LeCamField:
-    """The field of rain areas, from the values of `AREA_PARAMETERS`."""
-    same = ("cell_intensity", "cell_radius", "decay_rate", "growth_time", "noise")
-    unit = LeCamField(
-        cell_rate=1.0,
-        **{name: values[name] for name in same},
-        velocity=(values["velocity_x"], values["velocity_y"]),
-        births=NeymanScott(**{part.name: values[part.name] for part in fields(NeymanScott)}),
-        areas=RainAreas(**{part.name: values[part.name] for part in fields(RainAreas)}),
-    )
-    return replace(unit, cell_rate=values["mean_rain"] / unit.mean())
 
 
 @dataclass(frozen=True)

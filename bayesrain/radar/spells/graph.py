@@ -15,9 +15,9 @@ from pymc_extras.prior import Prior
 from bayesrain.arrays import Floats, Tensor
 from bayesrain.inference.kernel_op import KernelOp
 from bayesrain.jit import kernel
-from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
 from bayesrain.radar.spells.few_areas import RAIN, Faintest
-from bayesrain.radar.spells.linear import LinearSpells, Population, natural
+from bayesrain.radar.spells.linear import LinearSpells, Population
+from bayesrain.radar.spells.parameters import AREA_PARAMETERS, area_field, natural
 
 PARAMETER = {"parameter": list(AREA_PARAMETERS)}
 
@@ -132,8 +132,8 @@ def spell_graph(priors: Mapping[str, Prior], data: Mapping[str, Any]) -> pm.Mode
         drawn = {name: prior.create_variable(name) for name, prior in priors.items()}
         pm.Deterministic("cell_rate", area_field(drawn).cell_rate)
         centre = [item.free(drawn[name]) for name, item in AREA_PARAMETERS.items()]
-        score = Faintest(level, blur).score(centre[RAIN], drawn["spell_spread"][RAIN])
-        pm.Potential("only_wet", -observed.shape[0] * pm.logcdf(pm.Normal.dist(), score))
+        wet = Faintest(level, blur).log_share(centre[RAIN], drawn["spell_spread"][RAIN])
+        pm.Potential("only_wet", -observed.shape[0] * wet)
         pm.CustomDist(
             "features",
             pt.stack(centre),

@@ -11,24 +11,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from bayesrain.arrays import Bools, Floats
+from bayesrain.arrays import Floats
 from bayesrain.radar.field.estimate import Formulas
 from bayesrain.radar.field.features.catalogue import link
 from bayesrain.radar.field.lecam import LeCamField
-from bayesrain.radar.field.named import AREA_PARAMETERS, area_field
+from bayesrain.radar.spells.parameters import AREA_PARAMETERS, area_field, natural
+from bayesrain.radar.spells.skewness import skewness
 
 _NUDGE, _LONGEST_STEP, _SETTLED, _MOST_ROUNDS = 1e-3, 0.7, 0.05, 20
 # A jackknife makes some mixes of features look exact, which the linear form is not, and which gives
 # the sampler a funnel. So every feature has this relative error at least.
 _LEAST_ERROR = 0.01
+# A feature that a gap in the data hid is given the other spells' value, with this error.
+_UNKNOWN_ERROR = 10.0
 _FIRST_MISFIT = 0.2
 # In the search, the prior of a spread counts as this many spells.
 _PRIOR_SPELLS = 2.0
-
-
-def natural(free: Floats) -> dict[str, Floats]:
-    """Parameters by name, from a vector of free ones, or a row of them for each draw."""
-    return {name: p.natural(free.T[k]) for k, (name, p) in enumerate(AREA_PARAMETERS.items())}
 
 
 def variance_of_mean(field: LeCamField, seen: Mapping[str, Any]) -> float:
@@ -41,16 +39,20 @@ def spell_features(formulas: Formulas, free: Floats) -> Floats:
     field = area_field(natural(free))
     # Moments are taken about the spell's own mean, which hides the variance of that mean.
     hidden = variance_of_mean(field, formulas.seen)
-    return np.asarray(formulas.linked(field.mean(), formulas.covariances(field) - hidden))
+    with np.errstate(invalid="ignore"):
+        values = formulas.linked(field.mean(), formulas.covariances(field) - hidden)
+    skew = skewness(field, formulas.seen["pixel"].mean(), formulas.seen["interval"])
+    return np.asarray(np.where(np.array(formulas.names) == "skewness", np.log(skew), values))
 
 
 def sampling_errors(spells: xr.Dataset) -> Floats:
     """The covariance of each spell's features. One jackknife has too few tiles to tell it, so all
     spells share their mean shape, and each keeps its own size."""
     own = spells["covariance"].values
-    variances = np.diagonal(own, axis1=1, axis2=2) + 1e-12
-    sizes = np.exp(np.log(variances).mean(axis=1))[:, None, None]
-    return np.asarray(sizes * (own / sizes).mean(axis=0) + _LEAST_ERROR**2 * np.eye(own.shape[1]))
+    variances, unknown = np.diagonal(own, axis1=1, axis2=2), spells["observed"].isnull().values
+    sizes = np.exp(np.log(variances + 1e-12).mean(axis=1, where=~unknown))[:, None, None]
+    floors = np.where(unknown, _UNKNOWN_ERROR, _LEAST_ERROR)[:, None] ** 2 * np.eye(own.shape[1])
+    return np.asarray(sizes * (own / sizes).mean(axis=0) + floors)
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class LinearSpells:
     slopes: Floats
     errors: Floats
 
-    def __getitem__(self, spells: int | Bools) -> Self:
+    def __getitem__(self, spells: int) -> Self:
         return replace(self, **{name: values[spells] for name, values in vars(self).items()})
 
     def mean(self, centre: Floats) -> Floats:
@@ -140,14 +142,15 @@ def _improved(
 def linearise(
     spells: xr.Dataset, usual: Population, doubt: Floats
 ) -> tuple[LinearSpells, Population, Floats]:
-    """Gauss-Newton on wet spells, in turn with the population of those that are fitted. The last
-    result is each spell's most probable parameters.
+    """Gauss-Newton on wet spells, in turn with their population. The last result is each spell's
+    most probable parameters.
 
     A priori the population is about `usual`, and its centre is normal with the deviations `doubt`.
     """
     names, order = [str(name) for name in spells["feature"].values], list(AREA_PARAMETERS)
     formulas = [Formulas.of(spells.sel(spell=spell), names) for spell in spells["spell"].values]
     observed = link(np.array(names), spells["observed"].values)
+    observed = np.where(np.isnan(observed), np.nanmean(observed, axis=0), observed)
     free = np.tile(usual.centre, (len(observed), 1))
     free[:, order.index("mean_rain")] = observed[:, names.index("mean")]
     free[:, [order.index("velocity_x"), order.index("velocity_y")]] = spells["drift"].values
@@ -161,7 +164,7 @@ def linearise(
             slopes[k] = (values[1:] - values[0]).T / _NUDGE
             linear.intercept[k] = values[0] - slopes[k] @ free[k]
         for _ in range(3):
-            found = _improved(linear[spells["role"].values == "fitted"], found, usual, doubt)
+            found = _improved(linear, found, usual, doubt)
         shift, gain, _ = linear.conditional(found.spread, found.misfit)
         steps = shift + gain @ found.centre - free
         lengths = np.abs(steps).max(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ import xarray as xr
 from bayesrain.arrays import Bools, Floats
 from bayesrain.errors import InputError
 from bayesrain.radar.field.features.catalogue import catalogue
-from bayesrain.radar.field.features.layout import Layout, radar_layout
+from bayesrain.radar.field.features.layout import Lag, Layout, radar_layout
 from bayesrain.radar.field.features.measure import PERIOD, Blocks, jackknife, record_sums
 from bayesrain.radar.record import Geometry
 
@@ -19,37 +20,51 @@ _SIDE = 6
 _LEAST_TILES, LEAST_SHARE = 3, 0.01
 # At long steps a spell is stretched to hold this many frames.
 _LEAST_FRAMES = 8
+# The skewness rests on a few peaks, which a sparse lattice of sites would miss.
+_MOST_SITES = 50_000
+# Totals depend on how long rain stays over one place, so that is measured at these minutes.
+_STAYS = (20, 45, 90)
+
+
+def _layout(rain: xr.DataArray, skipped: Bools) -> Layout:
+    whole = radar_layout(rain, _MOST_SITES)
+    own, still = np.arange(len(whole.sites)), np.array([[0.0, 0, 1]])
+    steps = sorted({max(1, round(minutes / whole.step)) for minutes in _STAYS})
+    stays = [Lag(f"in_place_{k * whole.step:g}min", own, whole.sites, k, still) for k in steps]
+    return replace(
+        whole,
+        read=lambda span: np.where(skipped[span, None], np.nan, whole.read(span)),
+        lags=[*whole.lags, *stays],
+    )
 
 
 def _measure(rain: xr.DataArray, skipped: Bools) -> xr.Dataset:
     """One spell's features, without its `skipped` frames. Lags follow its own motion."""
-    whole, least = radar_layout(rain), [np.inf]
-
-    def read(span: slice) -> Floats:
-        values = whole.read(span)
-        values[skipped[span]] = np.nan
-        return values
+    layout, least = _layout(rain, skipped), [np.inf]
 
     def terms(layout: Layout, values: Floats) -> Iterator[tuple[str, Floats]]:
         own = values[:, layout.sites]
         least.append(float(own.min(where=own > 0, initial=np.inf)))
-        yield from {"rain": own, "square": own**2}.items()
+        yield from {"rain": own, "square": own**2, "cube": own * own**2}.items()
+        seen = np.isfinite(values).sum(axis=1).clip(1)
+        yield "every_pixel", 0 * own + (np.nansum(values, axis=1, dtype=float) / seen)[:, None]
 
-    blocks = replace(Blocks.of(whole), periods=1, side=_SIDE)
-    sums = record_sums(replace(whole, read=read), blocks, terms)
-    (depth, count), (features, rows) = sums["rain"], catalogue(whole, with_aging=False)
-    names = [n for n in features if n in ("mean", "variance") or n.startswith("correlation")]
+    sums = record_sums(layout, replace(Blocks.of(layout), periods=1, side=_SIDE), terms)
+    (depth, count), (features, rows) = sums["rain"], catalogue(layout, with_aging=False)
+    names = ["mean", "variance", "skewness", *(n for n in features if n.startswith("correlation"))]
     observed, deviation = jackknife(
         {name: features[name] for name in names}, {k: v[:, count > 0] for k, v in sums.items()}
     )
-    deviation[~np.isfinite(deviation)] = np.nan
+    known = np.isfinite(deviation).all(axis=0) & np.isfinite(observed)
+    deviation[:, ~known] = 0
     result = xr.Dataset(
         {
-            "observed": ("feature", observed),
+            "observed": ("feature", np.where(known, observed, np.nan)),
             "covariance": (("feature", "other"), deviation.T @ deviation),
-            "drift": ("axis", whole.velocity),
+            "drift": ("axis", layout.velocity),
             "wet_tiles": np.count_nonzero(depth),
-            "coverage": count.sum() / len(whole.sites) / max(1, np.count_nonzero(~skipped)),
+            "observed_rain": sums["every_pixel"][0].sum() / count.sum() if count.any() else np.nan,
+            "weight": count.sum() / len(layout.sites),
             "least_rain": min(least),
         },
         {"feature": names, "other": names},
@@ -58,54 +73,39 @@ def _measure(rain: xr.DataArray, skipped: Bools) -> xr.Dataset:
     return result.assign(rows.to_xarray())
 
 
-def measure_spells(rain: xr.DataArray, held_out: Bools | None = None) -> xr.Dataset:
-    """The mean, variance and correlations of each spell, with the `covariance` of their links.
+def measure_spells(rain: xr.DataArray, skipped: Bools | None = None) -> xr.Dataset:
+    """Each spell's mean, variance, skewness and correlations, and the `covariance` of their links.
 
-    A spell's `role` is "fitted", "dry", "missing", or "held out" if most of its frames are
-    `held_out`. Such frames in other spells are not measured. `fitted_weight` and `held_weight` are
-    its two kinds of frame, counted by the share of pixels that have data.
+    A spell's `role` is "fitted", "dry" or "missing". Its `weight` is its frames, each counted by
+    the share of pixels that have data. `skipped` frames are treated as missing.
     """
     geometry, count = Geometry.of(rain), rain.sizes["time"]
-    held = np.zeros(count, bool) if held_out is None else held_out
+    skipped = np.zeros(count, bool) if skipped is None else skipped
     number = max(1, int(count // max(PERIOD / geometry.step, _LEAST_FRAMES)))
     edges = -(-np.arange(number + 1) * count // number)
-    frames, apart = np.diff(edges), np.add.reduceat(held * 1, edges[:-1])
-    unseen = apart > frames / 2
-    parts = [
-        _measure(rain[span], held[span] & ~whole)
-        for span, whole in zip(map(slice, edges, edges[1:]), unseen, strict=False)
-    ]
-    spells = xr.concat(parts, "spell")
-    mean = spells["observed"].sel(feature="mean").values
-    wet = (spells["wet_tiles"].values >= _LEAST_TILES) & (mean >= LEAST_SHARE * np.nanmax(mean))
-    known = np.isfinite(np.diagonal(spells["covariance"].values, axis1=1, axis2=2))
-    usual = 2 * known[wet & ~unseen].sum(axis=0) > np.count_nonzero(wet & ~unseen)
-    wet &= known[:, usual].all(axis=1)
-    if not (wet & ~unseen).any() or not usual[:2].all():
+    spells = xr.concat([_measure(rain[a:b], skipped[a:b]) for a, b in pairwise(edges)], "spell")
+    mean, known = spells["observed_rain"].values, spells["observed"].notnull().values
+    wet = (spells["wet_tiles"].values >= _LEAST_TILES) & known[:, :2].all(axis=1)
+    wet &= mean >= LEAST_SHARE * np.nan_to_num(mean).max()
+    if not wet.any():
         raise InputError(
             "No spell of the record has rain over enough of its region. Choose a wetter period, "
             "or crop the region to the rain."
         )
-    role = np.select([np.isnan(mean), ~wet, unseen], ["missing", "dry", "held out"], "fitted")
-    times, coverage = rain["time"].values, spells["coverage"].values
-    columns = {
-        "start": times[edges[:-1]],
-        "end": times[edges[1:] - 1],
-        "role": role.astype(object),
-        "fitted_weight": (frames - apart) * coverage * ~unseen,
-        "held_weight": apart * coverage,
-    }
+    usual, times = known[wet].mean(axis=0) > 0.5, rain["time"].values
+    role = np.select([np.isnan(mean), ~wet], ["missing", "dry"], "fitted")
+    columns = {"start": times[edges[:-1]], "end": times[edges[1:] - 1], "role": role.astype(object)}
     return (
         spells.isel(feature=usual, other=usual)
         .assign({name: ("spell", column) for name, column in columns.items()})
         .assign_coords(spell=np.arange(number))
-        .drop_vars(["least_rain", "coverage"])
+        .drop_vars("least_rain")
         .assign_attrs(
             pixel=geometry.pixel,
             step=geometry.step,
             interval=geometry.interval,
             extent=geometry.pixel * geometry.shape[::-1],
-            frames=int(frames.max()),
+            frames=int(np.diff(edges).max()),
             least_rain=float(spells["least_rain"].min()),
         )
     )

@@ -9,16 +9,15 @@ import xarray as xr
 from pymc_extras.prior import Prior
 from scipy.stats import norm
 
-from bayesrain.arrays import Tensor
+from bayesrain.arrays import Floats, Tensor
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
 from bayesrain.inference.groups import draw_prior
 from bayesrain.inference.model import Model
 from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
 from bayesrain.inference.sample import Sampling, sample, with_groups
-from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.io.limits import require_within
-from bayesrain.radar.draws import LENGTHS, NUTS, all_draws
+from bayesrain.radar.draws import LENGTHS, NUTS, all_draws, observation_groups
 from bayesrain.radar.record import Geometry
 from bayesrain.radar.tracking.frames import CellRule
 from bayesrain.radar.tracking.moving import MovingCells, cell_rain, fit_moving_cells
@@ -76,25 +75,14 @@ def _by_row(
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups for the cells' rain, summed along each row of pixels to keep a fit small."""
     rows = np.unique(data["points"][[0, 2]], axis=1, return_inverse=True)[1]
-    rng, results = np.random.default_rng(spawn_seeds(seed, 3)[2]), []
-    for draw in all_draws(posterior):
+
+    def of_draw(draw: dict[str, Any], rng: np.random.Generator) -> list[Floats]:
         mean, spread = _given_neighbours(draw, data, step)
         density = norm.logpdf(data["cell_rain"], mean, spread)
-        results.append([np.bincount(rows, each) for each in (density, rng.normal(mean, spread))])
-    shape = posterior.sizes["chain"], posterior.sizes["draw"], 2, -1
-    density, replicated = np.moveaxis(np.reshape(results, shape), 2, 0)
-    observed = xr.Dataset(
-        {"rain": ("row", np.bincount(rows, data["cell_rain"]))}, {"row": np.unique(rows)}
-    )
-    dims, coords = (
-        ("chain", "draw", "row"),
-        {**posterior[["chain", "draw"]].coords, **observed.coords},
-    )
-    return {
-        "log_likelihood": xr.Dataset({"rain": (dims, density)}, coords),
-        "posterior_predictive": xr.Dataset({"rain": (dims, replicated)}, coords),
-        "observed_data": observed,
-    }
+        return [np.bincount(rows, each) for each in (density, rng.normal(mean, spread))]
+
+    sums = xr.DataArray(np.bincount(rows, data["cell_rain"]), {"row": np.unique(rows)}, name="rain")
+    return observation_groups(sums, posterior, seed, of_draw)
 
 
 class CellModel(Model[xr.DataArray, CellFit]):

@@ -11,7 +11,7 @@ from bayesrain.report.radar import figures
 def record_section(fit: RadarFit) -> Section:
     """What was read."""
     frames, seen = fit.table("frames"), fit.group("features").attrs
-    (rows, columns), wet = fit.settings["shape"], frames[frames["status"] == "wet"]
+    (rows, columns), wet = seen["shape"], frames[frames["status"] == "wet"]
     present = frames[frames["status"] != "missing"]
     facts = {
         "Period (UTC)": " to ".join(

@@ -1,6 +1,5 @@
 """The pictures of the radar report. Rain is shown in mm/h."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -19,7 +18,7 @@ from bayesrain.radar.spells.fit import SpellFit
 from bayesrain.report.page import CLASSICAL, MODEL, OBSERVED, new_figure, png_bytes
 
 _MISSING = "#c8c8c8"
-_MOST_PIXELS = 512
+_MOST_PIXELS, SIMULATED_FRAMES = 1024, 6
 
 
 def _show(
@@ -168,18 +167,20 @@ def track_plots(cells: pd.DataFrame, tracks: pd.DataFrame, step: float) -> Figur
     return figure
 
 
-def simulated_maps(fit: FieldFit, frame: xr.Dataset, shape: Sequence[int]) -> Figure:
-    """An observed frame beside two simulated ones, of its own spell if that has a field."""
-    figure, axes = new_figure(1, 3, height=_height(frame, 3.0) + 0.4)
-    simulate = partial(
-        fit.simulate, 1, shape=(min(shape[0], _MOST_PIXELS), min(shape[1], _MOST_PIXELS))
-    )
+def simulated_maps(fit: FieldFit, frame: xr.Dataset) -> Figure:
+    """An observed frame beside the two of several simulated ones that are most nearly as wet."""
+    figure, axes = new_figure(1, 3, height=_height(frame, 3.0) + 0.5, sharex=True, sharey=True)
+    seen, real = fit.group("features").attrs, frame["rain"]
+    simulate = partial(fit.simulate, 1, shape=tuple(np.minimum(seen["shape"], _MOST_PIXELS)))
     if isinstance(fit, SpellFit):
         spell = int(np.searchsorted(fit.group("spells")["end"].values, frame["time"].values))
         if spell in fit.group("posterior")["wet_spell"]:
             simulate = partial(simulate, spell=spell)
-    shown = _show(axes[0], frame["rain"], "Radar", _top(frame))
+    made = [simulate(seed=fit.seed + k)[0] for k in range(SIMULATED_FRAMES)]
+    made.sort(key=lambda image: abs(float(image.mean() - real.mean())))
+    titles = "Radar", "Simulated", "Simulated"
+    for axis, title, image in zip(axes, titles, [real, *made], strict=False):
+        sizes = f"mean {60 * float(image.mean()):.2g}, peak {60 * float(image.max()):.3g} mm/h"
+        shown = _show(axis, image, f"{title}\n{sizes}", _top(frame))
     figure.colorbar(shown, ax=axes, label="mm/h", shrink=0.7)
-    for seed, axis in enumerate(axes[1:], fit.seed):
-        _show(axis, simulate(seed=seed)[0], "Simulated", _top(frame))
     return figure

@@ -97,16 +97,13 @@ def _spells(fit: SpellFit) -> list[str | Table | Picture]:
         "three hours has a field of its own, drawn from one population.",
         picture(
             posteriors.spell_plots(spells),
-            "Each wet spell's posterior median and 90% interval. Open marks are held-out spells, "
-            "which had no say in the population.",
+            "Each wet spell's posterior median and 90% interval.",
         ),
         table(shown.reset_index(), "Each spell's observed rain, and its posterior medians."),
     ]
 
 
-def _field(
-    fit: FieldFit, checks: pd.DataFrame, frame: xr.Dataset | None = None, shape: Sequence[int] = ()
-) -> Section:
+def _field(fit: FieldFit, checks: pd.DataFrame, frame: xr.Dataset | None = None) -> Section:
     blocks: list[str | Table | Picture] = (
         _spells(fit)
         if isinstance(fit, SpellFit)
@@ -124,8 +121,11 @@ def _field(
         ),
     ]
     if frame is not None:
-        caption = "One of the wettest frames, beside the field fitted to it at two random moments."
-        blocks.append(picture(figures.simulated_maps(fit, frame, shape), caption))
+        caption = (
+            "One of the wettest frames, beside the field fitted to its time. Of "
+            f"{figures.SIMULATED_FRAMES} simulated frames, these are nearest to it in mean rain."
+        )
+        blocks.append(picture(figures.simulated_maps(fit, frame), caption))
     return Section("The field", blocks)
 
 
@@ -149,7 +149,7 @@ def radar_report(fit: RadarFit, checks: pd.DataFrame) -> str:
         _parameters(fit),
         cells_section(fit, images, middle),
         _lives(fit.aging, fit.tracks),
-        _field(fit.field, checks, middle, fit.settings["shape"]),
+        _field(fit.field, checks, middle),
     ]
     return _page("Radar cells, tracks and field", fit, checks, sections, findings(fit))
 

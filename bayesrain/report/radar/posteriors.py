@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from bayesrain.inference.diagnostics import INTERVAL
 from bayesrain.radar.aging.fit import AgingFit, pooled_aging
-from bayesrain.radar.field.named import AREA_PARAMETERS
+from bayesrain.radar.spells.parameters import AREA_PARAMETERS
 from bayesrain.report.page import CLASSICAL, MODEL, OBSERVED, new_figure
 
 _SPELL_PANELS = (
@@ -69,10 +69,9 @@ def spell_plots(spells: pd.DataFrame) -> Figure:
     first = spells["start"].iloc[0]
     start, end = ((spells[name] - first) / pd.Timedelta(hours=1) for name in ("start", "end"))
     middle = (start + end) / 2
-    faces = np.where(spells["role"] == "fitted", MODEL, "white")
     for axis, name in zip(axes.flat, _SPELL_PANELS, strict=True):
         axis.vlines(middle, spells[f"{name}_low"], spells[f"{name}_high"], color=MODEL, lw=1)
-        axis.scatter(middle, spells[name], 16, faces, edgecolors=MODEL, zorder=3)
+        axis.plot(middle, spells[name], "o", color=MODEL, ms=4)
         axis.set_title(f"{name} ({AREA_PARAMETERS[name].unit})", fontsize=9)
         axis.tick_params(labelsize=7)
     axes[0, 0].set(yscale="log", xlim=(0, end.iloc[-1] or None))

@@ -19,7 +19,6 @@ _DISTANCES = (1, 2, 4, 8, 16, 32)  # km
 _ASIDE = 3.0
 _COMPASS = {"east": (1, 0), "west": (-1, 0), "north": (0, 1), "south": (0, -1)}
 _MAX_SPEED = 2.5  # km/min
-_MOST_SITES = 10_000
 _COARSE = 4
 _OFFSETS_PER_LAG = 5
 
@@ -62,17 +61,21 @@ class Layout:
 def _drift(rain: xr.DataArray, geometry: Geometry) -> Floats:
     """The shift in pixels (x, y) over one step at which frames agree best."""
     shape = [fft.next_fast_len(size + size // 2, real=True) for size in geometry.shape]
-    spectrum: np.ndarray = np.zeros((shape[0], shape[1] // 2 + 1), complex)
-    for span in spans(rain, 2):
+    # By the steps between two frames, since missing frames may leave no pair one step apart.
+    spectra: dict[int, np.ndarray] = {}
+    for span in spans(rain, 4):
         frames = np.nan_to_num(clean_frames(rain[span]))
-        mass = frames.sum(axis=(1, 2))
-        for index in np.argsort(-mass[1:] * mass[:-1])[:12]:
-            pair = frames[index : index + 2]
+        wet = np.flatnonzero(mass := frames.sum(axis=(1, 2)))
+        for index in np.argsort(-mass[wet[1:]] * mass[wet[:-1]])[:12]:
+            pair, steps = frames[wet[index : index + 2]], wet[index + 1] - wet[index]
             before, after = fft.rfft2(pair - pair.mean(), shape)
-            spectrum += after * before.conj()
-    agreement = fft.irfft2(spectrum, shape)
+            spectra[steps] = spectra.get(steps, 0) + after * before.conj()
+    if not spectra:
+        return np.zeros(2)
+    steps = max(spectra, key=lambda steps: np.abs(spectra[steps]).sum())
+    agreement = fft.irfft2(spectra[steps], shape)
     rows, columns = (fft.fftfreq(size, 1 / size) for size in shape)
-    shifts = np.array(np.meshgrid(columns, rows)).reshape(2, -1).T
+    shifts = np.array(np.meshgrid(columns, rows)).reshape(2, -1).T / steps
     possible = np.hypot(*(shifts * geometry.pixel).T) <= _MAX_SPEED * geometry.step
     values, shifts = agreement.ravel()[possible], shifts[possible]
     # The centre of the peak's top tells fractions of a pixel.
@@ -80,11 +83,11 @@ def _drift(rain: xr.DataArray, geometry: Geometry) -> Floats:
     return np.asarray(weights @ shifts / weights.sum())
 
 
-def radar_layout(rain: xr.DataArray) -> Layout:
+def radar_layout(rain: xr.DataArray, most_sites: int = 10_000) -> Layout:
     """Pixels on a regular lattice, paired across space and along the rain's motion."""
     geometry = Geometry.of(rain)
     (rows, columns), pixel, step = geometry.shape, geometry.pixel, geometry.step
-    stride = int(np.ceil(np.sqrt(rows * columns / _MOST_SITES)))
+    stride = int(np.ceil(np.sqrt(rows * columns / most_sites)))
     row, column = np.mgrid[0:rows:stride, 0:columns:stride].reshape(2, -1)
 
     def lag(name: str, steps: int, *shifts: Floats) -> Lag:

@@ -7,6 +7,7 @@ time, so a jackknife over blocks gives the features' covariance with no model at
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,7 +23,8 @@ from bayesrain.radar.field.features.catalogue import (
     link,
     site_terms,
 )
-from bayesrain.radar.field.features.layout import TIME_LAGS, Layout, gauge_layout, radar_layout
+from bayesrain.radar.field.features.layout import Layout, gauge_layout, radar_layout
+from bayesrain.radar.record import Geometry
 from bayesrain.radar.tracking.lives import observed_lives, risk_by_age
 from bayesrain.radar.tracking.tracks import Tracks
 
@@ -100,7 +102,8 @@ def record_sums(
 ) -> dict[str, Floats]:
     """The sum and count in each block of the layout's pairs, and of its sites' `terms`."""
     sums: dict[str, Floats] = defaultdict(blocks.zeros)
-    tiles, ahead = blocks.tile(layout.coordinates), max(*TIME_LAGS, *WINDOWS)
+    tiles = blocks.tile(layout.coordinates)
+    ahead = max(*WINDOWS, *(lag.steps for lag in layout.lags))
     for span in layout.spans:
         values = layout.read(slice(span.start, span.stop + ahead))
         periods = blocks.period(np.arange(span.start, span.stop))
@@ -151,14 +154,20 @@ def held_out_frames(features: xr.Dataset, frames: int) -> Bools:
     return held[np.arange(frames) * len(held) // frames]
 
 
+def _grid(rain: xr.DataArray) -> dict[str, Any]:
+    """What a simulation needs to lie on the record's own pixels."""
+    geometry = Geometry.of(rain)
+    return {"shape": geometry.shape, "origin": geometry.origin, "crs": rain.attrs.get("crs", "")}
+
+
 def measure_features(
     data: xr.DataArray | xr.Dataset, *, tracks: Tracks | None = None, hold_out: bool = True
 ) -> xr.Dataset:
     """Measure the features of radar from `read_radar`, or of gauges from `read_gauges`.
 
-    With `tracks`, the aging function is among them. With `hold_out`, every fourth period of the
-    record is kept apart. The result has each feature's `observed` value and `held_out` value, and
-    `deviation(block, feature)`, whose cross-product is the covariance of their `link` values.
+    With `tracks`, the aging function is among them. The result has each feature's `observed` value,
+    and `deviation(block, feature)`, whose cross-product is the covariance of their `link` values.
+    With `hold_out`, it also has their values in every fourth period, `held_out`, and in the `rest`.
     Features that the record cannot give are left out.
     """
     layout = gauge_layout(data) if isinstance(data, xr.Dataset) else radar_layout(data)
@@ -173,20 +182,21 @@ def measure_features(
     apart[_HELD] = hold_out
     if np.count_nonzero(depth[~apart] > 0) < _ENOUGH_BLOCKS // 4:
         apart[:] = False
-    wet_blocks = np.count_nonzero(depth[~apart] > 0)
+    wet_blocks = np.count_nonzero(depth > 0)
     if wet_blocks < _LEAST_WET_BLOCKS:
         raise InputError(
             f"The record has too little rain to fit: it rains in {wet_blocks} of {count.size} "
             "blocks of space and time. Choose a wetter or longer period, or a larger region."
         )
-    (observed, deviation), (held_out, held_deviation) = (
+    (observed, deviation), (held_out, held_deviation), (rest, _) = (
         jackknife(features, {name: total[:, part & (count > 0)] for name, total in sums.items()})
-        for part in (~apart, apart)
+        for part in (True, apart, ~apart)
     )
     result = xr.Dataset(
         {
             "observed": ("feature", observed),
             "deviation": (("block", "feature"), deviation),
+            "rest": ("feature", rest),
             "held_out": ("feature", held_out),
             "held_out_error": ("feature", np.linalg.norm(held_deviation, axis=0)),
             "label": ("feature", [feature.label for feature in features.values()]),
@@ -200,6 +210,7 @@ def measure_features(
             "velocity": layout.velocity,
             "wet_blocks": wet_blocks,
             "periods": blocks.periods,
+            **({} if isinstance(data, xr.Dataset) else _grid(data)),
         },
     )
     result = result.assign(terms.astype({"term_of": object}).to_xarray())

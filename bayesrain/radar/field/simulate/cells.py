@@ -39,17 +39,22 @@ def cell_profile(field: LeCamField) -> tuple[Floats, float]:
 
 
 def _in_areas(
-    areas: RainAreas, rate: float, low: Floats, high: Floats, rng: np.random.Generator
+    areas: RainAreas,
+    heading: Floats,
+    rate: float,
+    low: Floats,
+    high: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     """Where and when (x, y, time) clusters begin, between two corners of space and time."""
-    reach = 4 * areas.area_radius
-    first = low - [reach, reach, _CLUSTER_TAIL * areas.area_duration]
-    last = high + np.array([reach, reach, 0])
+    axes = np.sqrt(areas.variances)[:, None] * [heading, [-heading[1], heading[0]]]
+    reach = 4 * np.linalg.norm(axes, axis=0)
+    first, last = low - [*reach, _CLUSTER_TAIL * areas.area_duration], high + np.append(reach, 0)
     expected = rate * np.prod(last - first)
     require_within(expected, MAX_CELLS, "The number of clusters to simulate", _SMALLER)
     centres = rng.uniform(first, last, (rng.poisson(expected / areas.clusters_per_area), 3))
     origins = np.repeat(centres, rng.poisson(areas.clusters_per_area, len(centres)), axis=0)
-    origins[:, :2] += rng.normal(0, areas.area_radius, (len(origins), 2))
+    origins[:, :2] += rng.normal(size=(len(origins), 2)) @ axes
     origins[:, 2] += rng.exponential(areas.area_duration, len(origins))
     return np.asarray(origins[((low < origins) & (origins < high)).all(axis=1)])
 
@@ -82,7 +87,8 @@ def draw_cells(
         origins = duration - span * rng.random(rng.poisson(rate * span / per_cluster))
     else:
         corners = np.append(low, duration - span), np.append(high, duration)
-        within = _in_areas(field.areas, field.cell_rate / per_cluster, *corners, rng)
+        heading, clusters = np.array(field.heading), field.cell_rate / per_cluster
+        within = _in_areas(field.areas, heading, clusters, *corners, rng)
         places, origins = within[:, :2], within[:, 2]
     cluster: Ints = np.arange(len(origins))
     delays: Floats = np.zeros(len(origins))
@@ -109,8 +115,10 @@ def draw_cells(
     kept = (born + lives > 0) & (born < duration)
     cluster, count = cluster[kept], np.count_nonzero(kept)
     places = places[cluster]
+    strengths: Floats = np.ones(len(origins))
     if births is not None:
         places = places + rng.normal(0, births.cluster_radius, places.shape)
+        strengths = births.strengths.quantile(rng.random(len(origins)))
     return SimulatedCells(
         born[kept],
         (born + lives)[kept],
@@ -118,6 +126,6 @@ def draw_cells(
         places[:, 1],
         motion[cluster, 0],
         motion[cluster, 1],
-        field.cell_intensity * field.intensities.quantile(rng.random(count)),
+        field.cell_intensity * strengths[cluster] * field.intensities.quantile(rng.random(count)),
         field.cell_radius * field.radii.quantile(rng.random(count)),
     )

@@ -86,7 +86,7 @@ def simulate_radar(
     frames: int,
     shape: tuple[int, int],
     seed: int,
-    pixel_size: float = 1.0,
+    pixel_size: Pixel = 1.0,
     step: float = 5.0,
     interval: float = 0.0,
 ) -> xr.DataArray:
@@ -97,7 +97,9 @@ def simulate_radar(
     require_within(
         frames * shape[0] * shape[1], MAX_VALUES, "Frames times pixels", "Ask for fewer."
     )
-    y, x = (np.arange(size) * float(pixel_size) for size in shape)
+    x, y = (
+        np.arange(n) * side for n, side in zip(shape[::-1], pixel_sides(pixel_size), strict=True)
+    )
     sites = np.array(np.meshgrid(x, y)).reshape(2, -1).T
     rain = simulate_sites(
         field, sites, frames, step, seed=seed, pixel=pixel_size, interval=interval
