@@ -7,7 +7,7 @@ the flattest that give trial years the record's depths at each duration and rari
 each month, and its contrasts between gauges. Gauss-Newton steps find them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -18,11 +18,10 @@ from scipy import sparse
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
+from bayesrain.design.aims import Aims, by_month, by_rank, ranked_over
 from bayesrain.design.climate import Climate
-from bayesrain.design.contrasts import excesses
 from bayesrain.design.frequency import Ranked, at_rarities
-from bayesrain.design.record import months_of
-from bayesrain.design.series import Events, Series, ranges, running_sums
+from bayesrain.design.series import Series, running_sums
 from bayesrain.design.years import Years
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.ensemble import StormRule
@@ -30,8 +29,6 @@ from bayesrain.storms.simulate import StormSource
 
 #: The minutes at which depths are held, beside the record's step.
 HELD_MINUTES = (15, 60, 180, 360, 1440, 2880, 7200)
-#: Depths are held in the classes between these numbers of events a year.
-_CLASSES = np.array([0, 1 / 15, 0.4, 2, 8])
 #: The lines bend at the depths that so many events a year exceed.
 _BENDS = np.array([24, 6, 1.2, 0.2, 1 / 60])
 #: No step's rain is multiplied by more than this.
@@ -40,11 +37,9 @@ MOST_FACTOR = 6.0
 CEILING_YEARS = (100, 20_000)
 # The size to expect of a line's rise between two bends, and of one gauge's beyond the others'.
 _USUAL_RISE, _GAUGES_RISE = 0.2, 0.03
-_TOLERANCE, _TOLERABLE_MISS, _ROUNDS = 0.01, 0.1, 5
-# The steps times gauges of a trial.
-_MOST_VALUES = 40_000_000
-# Added to a month's total, so that a dry one has a logarithm.
-_DRY_MM = 0.5
+_TOLERABLE_MISS, _ROUNDS = 0.1, 5
+# The steps times gauges of a trial, and how many of them may be wet.
+_MOST_VALUES, _MOST_WET_STEPS = 40_000_000, 4_000_000
 
 
 @dataclass(frozen=True)
@@ -66,9 +61,15 @@ class Amounts:
         known = climate.frequency.minutes
         wanted = np.array([trial.steps(each) for each in (0, *HELD_MINUTES)]) * trial.step
         minutes, gauges = known[np.isin(known, wanted)], trial.rain.shape[1]
-        bends = np.array([_bends(_ranked(each, years * gauges)) for each in trial.events(minutes)])
+        bends = np.array(
+            [_bends(ranked_over(each, years * gauges)) for each in trial.events(minutes)]
+        )
         amounts = cls(climate, minutes, bends, np.zeros((gauges, 13 + bends[:, 1:].size)))
-        columns = [trial.wet(gauge) for gauge in range(gauges)]
+        columns, tip = [], float(trial.rain.sum(dtype=float)) / _MOST_WET_STEPS
+        for clock, rain in map(trial.wet, range(gauges)):
+            # Gathering the drizzle into tips leaves fewer wet steps to work on.
+            tips = _in_tips(rain, tip)
+            columns.append((clock[tips > 0], tips[tips > 0]))
         aims = amounts._aims(columns, years)
         for _ in range(_ROUNDS):
             amounts = amounts._improved(columns, aims)
@@ -133,23 +134,17 @@ class Amounts:
             cuts[rows] = np.maximum(cuts[rows], over - (high - low) * np.tanh(over / (high - low)))
         return np.asarray(rain * np.exp(-cuts))
 
-    def _tipped(self, rain: Floats) -> Floats:
-        """In whole tips again, with what is left in the bucket carried on."""
-        tip = StormRule.of(self.climate.storms).tip_mm
-        tips = np.rint(np.cumsum(rain, dtype=float) / tip) if tip else None
-        return rain if tips is None else (np.diff(tips, prepend=0) * tip).astype(np.float32)
-
     def hold(self, series: Series, points: Floats, multiple: float = 1.0) -> Series:
         """Rain at the gauges and then at (point, 2) km, held, and then times a `multiple`."""
         terms = np.vstack([self.terms, self.climate.contrasts.weights(points) @ self.terms])
-        columns = series.rain.T.copy()
+        columns, tip = series.rain.T.copy(), StormRule.of(self.climate.storms).tip_mm
         for place, column in enumerate(columns):
             rows = np.flatnonzero(column > 0)
             held = multiple * self._held(series.clock[rows], column[rows], terms[place])
-            column[rows] = self._tipped(held) if place < len(self.terms) else held
+            column[rows] = _in_tips(held, tip) if place < len(self.terms) else held
         return series._replace(rain=columns.T)
 
-    def _aims(self, columns: list[tuple[Ints, Floats]], years: int) -> list["_Aims"]:
+    def _aims(self, columns: list[tuple[Ints, Floats]], years: int) -> list[Aims]:
         """How the trial stands under these terms: by month, and then for each duration."""
         step = self.climate.record.series.step
         held = [
@@ -157,12 +152,12 @@ class Amounts:
             for (clock, rain), terms in zip(columns, self.terms, strict=True)
         ]
         events = zip(*(each.events(self.minutes) for each in held), strict=True)
-        aims = [_monthly(self.climate, held, years)]
+        aims = [by_month(self.climate, held, years)]
         for minutes, own in zip(self.minutes, events, strict=True):
-            aims.append(_by_rank(self.climate, held, list(own), minutes, years))
+            aims.append(by_rank(self.climate, held, list(own), minutes, years))
         return aims
 
-    def _improved(self, columns: list[tuple[Ints, Floats]], aims: list["_Aims"]) -> Self:
+    def _improved(self, columns: list[tuple[Ints, Floats]], aims: list[Aims]) -> Self:
         """After one Gauss-Newton step, from each gauge's wet steps in the trial."""
         misses = np.hstack([aim.misses for aim in aims])
         # While depths miss by much, their slopes cannot be trusted far, so the lines stay flatter.
@@ -213,25 +208,18 @@ class Trial:
         return self.amounts.hold(self.series, np.zeros((0, 2)))
 
 
+def _in_tips(rain: Floats, tip: float) -> Floats:
+    """In whole tips of so many mm, with what is left in the bucket carried on."""
+    if not tip:
+        return rain
+    return (np.diff(np.rint(np.cumsum(rain, dtype=float) / tip), prepend=0) * tip).astype(
+        np.float32
+    )
+
+
 def _some(gauges: int) -> range:
     """A few gauges show well enough how the amounts of all answer to the terms."""
     return range(0, gauges, -(-gauges // 5))
-
-
-@dataclass(frozen=True)
-class _Aims:
-    """Logarithms of amounts that the trial should have."""
-
-    #: (gauge, aim): how far it falls short.
-    misses: Floats
-    #: (aim,) misses that are as good as none.
-    errors: Floats
-    #: For a gauge, the (aim, wet step) change in the amounts with the step's log rain.
-    pulls: Callable[[int], sparse.coo_array]
-
-
-def _ranked(events: Events, years: int) -> Ranked:
-    return Ranked.of(events.depths, np.full(len(events.depths), 1 / years), events.ends)
 
 
 def _bends(ranked: Ranked) -> Floats:
@@ -239,56 +227,3 @@ def _bends(ranked: Ranked) -> Floats:
     logs = np.log(ranked.depths[np.searchsorted(np.cumsum(ranked.rates), rates)])
     # Whole tips can put two bends at one depth.
     return np.asarray(logs[0] + np.append(0, np.cumsum(np.diff(logs).clip(0.2))))
-
-
-def _monthly(climate: Climate, held: list[Series], years: int) -> _Aims:
-    """The total in each month, and then in the year."""
-    months = [months_of(each.days(each.clock)) for each in held]
-    rains = [each.rain[:, 0] / (years * len(held)) for each in held]
-    by_gauge = np.array([np.bincount(*pair, 12) for pair in zip(months, rains, strict=True)])
-    wanted, errors = climate.longest.monthly_totals()
-    wanted, found = (np.append(x, x.sum()) + _DRY_MM for x in (wanted, by_gauge.sum(axis=0)))
-    contrasts = np.log(by_gauge.sum(axis=1) / by_gauge.sum(axis=1).mean() + 1e-9)
-
-    def pulls(gauge: int) -> sparse.coo_array:
-        month, rain = months[gauge], rains[gauge]
-        aims, steps = np.append(month, 0 * month + 12), np.tile(np.arange(len(rain)), 2)
-        return sparse.coo_array((rain[steps] / found[aims], (aims, steps)), (13, len(rain)))
-
-    # Dry months have too little rain to show a gauge's contrast.
-    misses = np.log(wanted / found) + np.outer(
-        climate.contrasts.totals - contrasts, 1 - _DRY_MM / found
-    )
-    return _Aims(misses, np.hypot(np.append(errors / 2, 0) / wanted, _TOLERANCE), pulls)
-
-
-def _by_rank(
-    climate: Climate, held: list[Series], events: list[Events], minutes: float, years: int
-) -> _Aims:
-    """The mean log depth in each of the `_CLASSES` of one duration's events, at each gauge."""
-    gauges, size, k = len(held), len(_CLASSES) - 1, list(climate.frequency.minutes).index(minutes)
-    pooled = Events.joined([own._replace(places=own.places + g) for g, own in enumerate(events)])
-    order = np.argsort(-pooled.depths)
-    pooled = Events(pooled.ends[order], pooled.depths[order], pooled.places[order])
-    rates = (np.arange(len(order)) + 0.5) / (years * gauges)
-    gaps = at_rarities(climate.frequency.logs[k], -np.log(rates)) - np.log(pooled.depths)
-    classes = np.where(np.isnan(gaps), size, np.searchsorted(_CLASSES[1:], rates))
-    counts = np.bincount(classes, minlength=size + 1)[:size] + 1e-9
-    over, mean = excesses(pooled, _ranked(pooled, years * gauges))
-    sums = np.bincount(pooled.places, over, gauges) + mean + 1e-9
-    contrasts = climate.contrasts.depths[k] - mean * np.log(sums / sums.mean())
-
-    def pulls(gauge: int) -> sparse.coo_array:
-        series, own = held[gauge], (pooled.places == gauge) & (classes < size)
-        ends = pooled.ends[own]
-        low, high = np.searchsorted(series.clock, [ends - series.steps(minutes), ends], "right")
-        steps, event = ranges(low, high), np.repeat(np.flatnonzero(own), high - low)
-        shares = series.rain[steps, 0] / pooled.depths[event] / counts[classes[event]]
-        return sparse.coo_array((shares, (classes[event], steps)), (size, len(series.clock)))
-
-    misses = np.bincount(classes, gaps, size + 1)[:size] / counts
-    # The trial's own chance, in a mean of so many events from gauges that share their storms.
-    chance = 0.15 / np.sqrt(counts / np.sqrt(gauges))
-    return _Aims(
-        misses + (contrasts - contrasts.mean())[:, None], np.hypot(chance, _TOLERANCE), pulls
-    )

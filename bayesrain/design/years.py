@@ -34,7 +34,7 @@ _LIKENESS = 1.0, 0.7, 1.4
 class Batch(NamedTuple):
     """Some successive storms, with the light rain before each."""
 
-    #: The rain at the gauges, and then at the source's points.
+    #: The true rain at the gauges, and then at the other places.
     series: Series
     storms: list[SimulatedStorm]
     #: Each storm's first step, and the step after its last.
@@ -47,9 +47,8 @@ class Years:
     """Years that are planned but not yet drawn."""
 
     climate: Climate
+    #: Its points are the gauges, and then any other places.
     source: StormSource
-    #: (gauge and point, 2) km: where each column of a batch lies.
-    places: Floats
     calendar: Calendar
     #: For each storm: the step at which it should start, the real one whose place it takes, and
     #: its posterior draw.
@@ -74,8 +73,8 @@ class Years:
             raise InputError(f"By chance, no storm came in {years} years. Ask for more --years.")
         draws = rng.integers(source.populations.size, size=len(rows))
         factors = rng.lognormal(-(spread**2) / 2, spread, years)
-        places = np.vstack([positions(climate.storms), source.points])
-        return cls(climate, source, places, calendar, wanted, order[rows], draws, factors, drawing)
+        source = _with_gauges(source)
+        return cls(climate, source, calendar, wanted, order[rows], draws, factors, drawing)
 
     @classmethod
     def holding(cls, climate: Climate, source: StormSource, storms: int, seed: int) -> Self:
@@ -88,7 +87,7 @@ class Years:
     @property
     def batch_size(self) -> int:
         """The storms in a batch."""
-        values = len(self.places) * float(self.climate.storms["step_count"].mean())
+        values = len(self.source.points) * float(self.climate.storms["step_count"].mean())
         return int(np.clip(_BATCH_VALUES / values, 1, BATCH_STORMS))
 
     def years_of(self, days: Ints) -> Ints:
@@ -114,8 +113,8 @@ class Years:
         rows, light = self.calendar.repeat(self._light.clock, begin, end)
         own = ranges(starts, starts + counts)
         clock, firsts = np.unique(np.append(own, light), return_index=True)
-        nearest = cdist(self.places, positions(self.climate.storms)).argmin(axis=1)
-        rains = [np.hstack([storm.recorded, storm.at_points]) for storm in storms]
+        nearest = cdist(self.source.points, positions(self.climate.storms)).argmin(axis=1)
+        rains = [storm.at_points for storm in storms]
         rain = np.concatenate([*rains, self._light.rain[rows][:, nearest]], dtype=np.float32)
         series = Series(clock, rain[firsts], rule.step_minutes)
         series.rain[:] *= self.factors[self.years_of(series.days(clock)), None]
@@ -137,6 +136,17 @@ class Years:
                     yield batch
                     last = int(batch.ends[-1])
                     advance(span.stop)
+
+
+def _with_gauges(source: StormSource) -> StormSource:
+    """With the gauges' own places before its points.
+
+    What a gauge records of a small storm includes what its bucket held before, which a place beside
+    it lacks. So that one set of factors can hold both, years are made of true rain throughout.
+    """
+    factors = [each for each in (source.factors, source.point_factors) if each is not None]
+    points = np.vstack([positions(source.storms), source.points])
+    return replace(source, points=points, point_factors=np.dstack(factors) if factors else None)
 
 
 def _draw_alike(

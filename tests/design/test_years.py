@@ -90,6 +90,18 @@ def test_a_model_that_cannot_be_held_says_so(make_record, fit_to, long_run, one_
     assert "could not be held" not in long_run.attrs["comment"]
 
 
+def test_a_place_beside_a_coarse_gauge_gets_the_gauges_rain(make_record, fit_to, one_core):
+    record = make_record(gauges=1)
+    tips = (record["rain"].cumsum("time") // 2.54).diff("time") * 2.54
+    fit, beside = (
+        fit_to(tips.to_dataset().assign_attrs(record.attrs), cell_intensity=0.02),
+        [[400, 3700]],
+    )
+    points = pd.DataFrame(beside, columns=["x", "y"])
+    rain = br.simulate_rain(fit, years=60, points=points, simulations=5000, compute=one_core)
+    assert rain["rain"].sum() / 60 == pytest.approx(tips.sum().item() / 12, rel=0.1)
+
+
 def test_a_dry_season_stays_dry(make_record, fit_to, one_core):
     fit = fit_to(make_record(gauges=1, years=3, months=range(7, 10)))
     rain = br.simulate_rain(fit, years=100, simulations=1000, seed=1, compute=one_core)
