@@ -161,7 +161,7 @@ class Amounts:
         """After one Gauss-Newton step, from each gauge's wet steps in the trial."""
         misses = np.hstack([aim.misses for aim in aims])
         # While depths miss by much, their slopes cannot be trusted far, so the lines stay flatter.
-        doubt = np.mean([np.abs(aim.misses[:, 1:].mean(axis=0)) for aim in aims[1:]])
+        doubt = np.mean([np.abs(aim.misses[:, 1:].mean(axis=0)) for aim in aims[1:]]) / 2
         errors = np.concatenate(
             [aims[0].errors, *(np.hypot(aim.errors, doubt) for aim in aims[1:])]
         )
@@ -212,9 +212,8 @@ def _in_tips(rain: Floats, tip: float) -> Floats:
     """In whole tips of so many mm, with what is left in the bucket carried on."""
     if not tip:
         return rain
-    return (np.diff(np.rint(np.cumsum(rain, dtype=float) / tip), prepend=0) * tip).astype(
-        np.float32
-    )
+    tips = np.rint(np.cumsum(rain, dtype=float) / tip)
+    return np.asarray(np.diff(tips, prepend=0) * tip, np.float32)
 
 
 def _some(gauges: int) -> range:
