@@ -226,5 +226,6 @@ class LongRecord:
         rows = [
             keys | {"times": share @ (depth > depths[tuple(keys.values())]), "years": years.sum()}
             for keys, depth, share, _, years in self._series(block, False)
+            if tuple(keys.values()) in depths.index
         ]
         return pd.DataFrame(rows)

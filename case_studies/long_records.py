@@ -2,9 +2,9 @@
 
     python -m case_studies.long_records DATA OUT [RECORD ...]
 
-Each block's results are kept in OUT, so a run resumes. A run over all the records also writes the
-small tables of the manual. Depths at a point need no fit, so a single gauge is fitted only once,
-for its simulated years.
+Depths at a point need no fit, and are scored on every block of every record. The first block of
+each RECORD, by default of all, is then fitted, for its catchments' means and its simulated years.
+Results are kept in OUT, so a run resumes, and the manual's small tables are written again.
 """
 
 import sys
@@ -15,12 +15,22 @@ import numpy as np
 import pandas as pd
 
 import bayesrain as br
+from bayesrain.design.catchment import gauge_shares
 from bayesrain.design.classical import FIXED_SHAPE, pareto
 from bayesrain.design.climate import Climate
 from bayesrain.design.frequency import at_rarities
 from bayesrain.design.result import BAND
 from bayesrain.io.output import write_csv
-from case_studies._long_records import BOXES, KEPT_BACK, KEYS, PERIODS, RECORDS, STUDIED, LongRecord
+from case_studies._long_records import (
+    BOXES,
+    KEPT_BACK,
+    KEYS,
+    PERIODS,
+    RECORDS,
+    SINGLE_GAUGES,
+    STUDIED,
+    LongRecord,
+)
 from case_studies._simulated_years import compare_years
 
 RARE = 100.0
@@ -47,23 +57,28 @@ def fit_of(record, block, out, seed=1):
     return br.load(path)
 
 
-def network_depths(record, fit):
+def mean_depths(record, fit):
+    """The depths over each catchment's area."""
     options = {"durations": record.durations, "return_periods": [*PERIODS, RARE]}
     idf = br.design_rainfall(fit, record.areas, simulations=SIMULATIONS, seed=1, **options).idf()
     return idf[[*KEYS, "return_period_years", *SCORED]].rename(columns=SCORED)
 
 
-def gauge_depths(record, storms):
-    """What `design_rainfall` gives at a lone gauge, under any fit of these storms."""
-    frequency, periods = Climate.of(storms).frequency, [*PERIODS, RARE]
-    logs, errors = (
-        at_rarities(frequency.across(np.array(record.durations), each), np.log(periods)).ravel()
-        for each in (frequency.logs, frequency.errors)
-    )
-    keys = [["A"], ["point"], record.durations, periods]
-    index = pd.MultiIndex.from_product(keys, names=[*KEYS, "return_period_years"])
-    depths = np.exp(logs[:, None] + BAND * np.outer(errors, [0, -1, 1]))
-    return pd.DataFrame(depths, index, list(SCORED.values())).reset_index()
+def point_depths(record, storms):
+    """What `design_rainfall` gives at each catchment's gauges, under any fit of these storms."""
+    climate, periods, tables = Climate.of(storms), [*PERIODS, RARE], []
+    frequency, minutes = climate.frequency, np.array(record.durations)
+    for name, shape in record.areas.project(storms.attrs["crs"]).items():
+        shifts, variances = climate.contrasts.over(gauge_shares(shape, storms), gauged=True)
+        curves = frequency.logs + shifts[:, None], np.sqrt(frequency.errors**2 + variances[:, None])
+        logs, errors = (
+            at_rarities(frequency.across(minutes, x), np.log(periods)).ravel() for x in curves
+        )
+        keys = [[name], ["point"], minutes, periods]
+        index = pd.MultiIndex.from_product(keys, names=[*KEYS, "return_period_years"])
+        depths = np.exp(logs[:, None] + BAND * np.outer(errors, [0, -1, 1]))
+        tables.append(pd.DataFrame(depths, index, list(SCORED.values())))
+    return pd.concat(tables).reset_index()
 
 
 def scored(record, block, depths, given=None):
@@ -72,17 +87,23 @@ def scored(record, block, depths, given=None):
     return record.truth(block, given).merge(depths).merge(record.exceeded(given or block, rare))
 
 
-def alone(record, block, out):
-    if record.name in BOXES:
-        return scored(record, block, network_depths(record, fit_of(record, block, out)))
-    return scored(record, block, gauge_depths(record, record.storms(block)))
+def alone(record, block):
+    return scored(record, block, point_depths(record, record.storms(block)))
+
+
+def over_areas(record, block, out):
+    return scored(record, block, mean_depths(record, fit_of(record, block, out)))
+
+
+def years_of(record, block, out):
+    return compare_years(fit_of(record, block, out), record.rain(block))
 
 
 def with_daily(record, block):
     """A second rival is Pareto's depth, times the daily record's depth over the block's own."""
     given = record.with_daily(block)
     storms = br.attach_daily(record.storms(block), record.daily(given))
-    table = scored(record, block, gauge_depths(record, storms), given)
+    table = scored(record, block, point_depths(record, storms), given)
     days = (record.daily(years)["rain"].to_series().dropna().to_numpy() for years in (given, block))
     long, own = (pareto(x, np.full(len(x), 365.2425 / len(x)), PERIODS, FIXED_SHAPE) for x in days)
     ratios = table["return_period_years"].map(dict(zip(PERIODS, long / own, strict=True)))
@@ -146,36 +167,39 @@ def write_table(table, name):
     (TABLES / f"{name}.txt").write_text(text, encoding="utf-8")
 
 
+def show(table, name):
+    print(table.round(3).to_string(), end="\n\n", flush=True)
+    write_table(table, name)
+
+
 def main(data, out, names):
     out.mkdir(parents=True, exist_ok=True)
-    own, helped, years = [], [], {}
+    records = {name: LongRecord(data, out / "records", name) for name in RECORDS}
+
+    def on_blocks(study, some, suffix):
+        return pd.concat(
+            kept(
+                out / f"{name}-{block.start}{suffix}.csv", partial(study, records[name], block)
+            ).assign(record=name, block=block.start)
+            for name in some
+            for block in records[name].blocks
+        ).reset_index(drop=True)
+
+    show(by_record(on_blocks(alone, RECORDS, "")), "long-records")
+    helped = by_record(on_blocks(with_daily, SINGLE_GAUGES, "-daily"))
+    show(helped.drop(columns="lowest block"), "daily-records")
+    means, years = [], {}
     for name in names:
-        record = LongRecord(data, out / "records", name)
-        for block in record.blocks:
-            label, keys = f"{name}-{block.start}", {"record": name, "block": block.start}
-            own.append(
-                kept(out / f"{label}.csv", partial(alone, record, block, out)).assign(**keys)
+        given = records[name], records[name].blocks[0], out
+        if name in BOXES:
+            table = kept(out / f"{name}-mean.csv", partial(over_areas, *given))
+            means.append(table.query("statistic == 'average'").assign(record=name, block=0))
+            show(
+                by_record(pd.concat(means, ignore_index=True)).drop(["networks", "all"]),
+                "areal-means",
             )
-            if name not in BOXES:
-                table = kept(out / f"{label}-daily.csv", partial(with_daily, record, block))
-                helped.append(table.assign(**keys))
-        table = kept(
-            out / f"{name}-years.csv",
-            lambda r=record, b=block: compare_years(fit_of(r, b, out), r.rain(b)),
-        )
-        years[name] = by_quantity(table)
-    results = {
-        "long-records": by_record(pd.concat(own, ignore_index=True)),
-        "simulated-years": pd.DataFrame(years).T.rename_axis("record"),
-    }
-    if helped:
-        results["daily-records"] = by_record(pd.concat(helped, ignore_index=True)).drop(
-            columns="lowest block"
-        )
-    for label, result in results.items():
-        print(result.round(3).to_string(), end="\n\n")
-        if tuple(names) == RECORDS:
-            write_table(result, label)
+        years[name] = by_quantity(kept(out / f"{name}-years.csv", partial(years_of, *given)))
+        show(pd.DataFrame(years).T.rename_axis("record"), "simulated-years")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
     BAYESRAIN_DATA=FOLDER python -m validation.design
 
-Each study takes the last block of a long record, and rewrites its table in the manual.
+Each study takes the first block of a long record, and rewrites its table in the manual.
 """
 
 import os
@@ -27,7 +27,7 @@ YEARS = 5000
 
 def years(record, compute):
     """The depths that are read from simulated years at an hourly gauge, over the design depths."""
-    fit = fit_of(record, record.blocks[-1], FOLDER)
+    fit = fit_of(record, record.blocks[0], FOLDER)
     options = {"durations": 60 * HOURS, "return_periods": PERIODS, "compute": compute}
     design = br.design_rainfall(fit, simulations=1000, **options).idf()["as_gauged_mm"].to_numpy()
     rain = br.simulate_rain(fit, years=YEARS, seed=1, compute=compute)
@@ -45,7 +45,7 @@ def seeds(record, compute):
     """The gaps between the 100-year depths of two seeds, each through its own fit."""
     first, second = (
         br.design_rainfall(
-            fit_of(record, record.blocks[-1], FOLDER, seed),
+            fit_of(record, record.blocks[0], FOLDER, seed),
             record.areas,
             return_periods=[100],
             seed=seed,
@@ -72,7 +72,7 @@ def on_records(study, names, compute):
 
 STUDIES = {
     "years": partial(on_records, years, ["honolulu"]),
-    "seeds": partial(on_records, seeds, ["franconia", "phoenix_long"]),
+    "seeds": partial(on_records, seeds, ["phoenix_long"]),
 }
 
 

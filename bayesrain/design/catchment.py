@@ -59,6 +59,12 @@ class Catchment:
         return np.zeros(2) if outline(storms).contains(self.shape.centroid) else away.mean(axis=0)
 
 
+def gauge_shares(shape: BaseGeometry, storms: xr.Dataset) -> Floats:
+    """The share of a shape that lies nearest to each gauge."""
+    nearest = cdist(scatter(shape, _THIESSEN_POINTS), positions(storms)).argmin(axis=1)
+    return np.asarray(np.bincount(nearest, minlength=storms.sizes["gauge"]) / len(nearest))
+
+
 def cut(areas: Areas, fit: StormFit, patch: float | None = None) -> dict[str, Catchment]:
     """Each area as patches of side `patch` km: by default, the scale of the fitted jitter."""
     if patch is not None and not patch > 0:
@@ -71,9 +77,7 @@ def cut(areas: Areas, fit: StormFit, patch: float | None = None) -> dict[str, Ca
         if patch:
             require_within(shape.area / patch**2, MAX_PATCHES, f"{what}: patches", "Raise --patch.")
         centres, shares = patches(shape, side, MAX_PATCHES if patch else MOST_PATCHES)
-        nearest = cdist(scatter(shape, _THIESSEN_POINTS), positions(storms)).argmin(axis=1)
-        by_gauge = np.bincount(nearest, minlength=storms.sizes["gauge"]) / len(nearest)
-        catchments[name] = Catchment(shape, centres, shares, by_gauge)
+        catchments[name] = Catchment(shape, centres, shares, gauge_shares(shape, storms))
     return catchments
 
 
