@@ -50,6 +50,7 @@ nav:
       - gallery/extension.md
       - gallery/own-part.md
       - gallery/two-networks.md
+      - gallery/own-mixture.md
   - Methods:
       - methods/sampling.md
       - methods/calibration.md
@@ -64,16 +65,15 @@ nav:
   - Results:
       - results/long-records.md
       - results/storms.md
-      - results/storm-calibration.md
-      - results/storm-moments.md
       - results/design-rainfall.md
       - results/storm-speed.md
-      - results/storm-papers.md
       - results/reading-gauges.md
       - results/radar.md
       - results/fronts.md
       - results/areas.md
   - Papers:
+      - papers/rodriguez-iturbe-1987.md
+      - papers/jacobs-1988.md
       - papers/phelan.md
       - papers/cressie-2012.md
       - papers/kriesche-2015.md

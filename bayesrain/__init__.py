@@ -4,7 +4,7 @@ import lazy_loader
 
 from bayesrain.caches import use_writable_caches
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public names are listed in __init__.pyi, where editors see their types. Each loads on first
 # use, so that `bayesrain --help` does not wait for PyMC.

@@ -27,8 +27,10 @@ from .storms.compare import compare as compare
 from .storms.estimate import estimate_moments as estimate_moments
 from .storms.likelihood.summaries.summary import Summary as Summary
 from .storms.model import StormModel as StormModel
+from .storms.population.population import Population as Population
 from .storms.record.quality import drop_faulty as drop_faulty
 from .storms.record.quality import inspect_gauges as inspect_gauges
 from .storms.record.separation import find_storms as find_storms
+from .storms.synthetic import example_files as example_files
 
 __version__: str

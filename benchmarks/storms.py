@@ -1,27 +1,17 @@
-"""Fitting storms: from file to report, effective draws per second, and growth with size.
+"""Fitting storms: from file to report, and growth with size.
 
-python -m benchmarks.storms [help] [growth] [likelihoods] [command] [demo] [networks]
+python -m benchmarks.storms [help] [growth] [command] [demo] [networks]
 """
 
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import bayesrain as br
-from bayesrain.inference.diagnostics import summarise
-from bayesrain.inference.prepared import PreparedModel
-from bayesrain.inference.sample import Sampling, sample
-from bayesrain.storms.likelihood.gaussian_field import gaussian_guess
-from bayesrain.storms.likelihood.observed import Observed
-from bayesrain.storms.likelihood.search import Search
-from bayesrain.storms.population.graph import STORM_LOGS, build_graph
-from bayesrain.storms.population.prior import rough_prior, starting_values
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.synthetic import (
     WALNUT_GULCH,
@@ -84,54 +74,8 @@ def networks():
         )
 
 
-def draws_per_second(spec, observed, density, guess):
-    graph, sampling = (
-        build_graph(spec, observed, density, guess),
-        Sampling(draws=100, tune=60, chains=1),
-    )
-    options = {"start": starting_values(spec, guess), "standard": [STORM_LOGS], "maxdepth": 5}
-    prepared, start = PreparedModel.of(graph), time.perf_counter()
-    trace = sample(graph, sampling, prepared=prepared, **options)
-    seconds = time.perf_counter() - start
-    return summarise(trace["posterior"].to_dataset(), spec.units())["ess_bulk"].median() / seconds
-
-
-def likelihoods():
-    storms = storms_of(30)
-    for name in ("poisson", "jacobs_density"):
-        spec = Spec.of(read_model(name))
-        observed = Observed.of(storms, spec)
-        learned = Search(spec, observed, 30_000, br.Compute()).learn(seed=1)
-        learned = draws_per_second(spec, observed, learned.density, learned.guess)
-        field = draws_per_second(
-            spec, observed, None, gaussian_guess(spec, observed, rough_prior(spec, []))
-        )
-        print(
-            f"{name}, median ESS per second: {learned:.1f} by default, {field:.2f} by the field, "
-            f"ratio {learned / field:.1f}"
-        )
-
-
 def growth():
-    """The two costs of a fit: a gradient, which grows with storms, and simulation, with gauges."""
-    learned = Search(POISSON, Observed.of(storms_of(100), POISSON), 15_000, br.Compute()).learn(
-        seed=1
-    )
-    seconds = []
-    for copies in (5, 50):
-        observed = Observed.of(storms_of(100 * copies), POISSON)
-        tiled = {
-            name: np.repeat(getattr(learned.guess, name), copies, axis=0)
-            for name in ("shift", "precision")
-        }
-        model = PreparedModel.of(
-            build_graph(POISSON, observed, learned.density, learned.guess._replace(**tiled))
-        )
-        seconds.append(best_seconds(partial(model.call, model.logp_gradient, model.origin), 50))
-    print(
-        f"A gradient: {seconds[0] * 1e3:.1f} ms for 500 storms, "
-        f"{seconds[1] / seconds[0]:.1f} times that for 5,000"
-    )
+    """How simulation grows with the gauges."""
     few, many = (best_seconds(partial(storms_of, 2000, gauges), 2) for gauges in (93, 930))
     print(f"2,000 recorded storms: {few:.2f} s on 93 gauges, {many / few:.1f} times that on 930")
 
@@ -147,7 +91,6 @@ if __name__ == "__main__":
     parts = {
         "help": show_help,
         "growth": growth,
-        "likelihoods": likelihoods,
         "command": command,
         "demo": partial(cold_and_warm, "demo", ["demo"]),
         "networks": networks,

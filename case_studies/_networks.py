@@ -5,14 +5,6 @@ from pathlib import Path
 import bayesrain as br
 
 NETWORKS = ("singapore", "phoenix", "philadelphia")
-PRIORS = Path(__file__).with_name("priors")
-
-
-def model_without(name):
-    """The default model, with priors that were learned without this record."""
-    # The short Phoenix record is a part of the long one.
-    path = PRIORS / f"without_{'phoenix_long' if name == 'phoenix' else name}.toml"
-    return br.StormModel(path if path.exists() else None)
 
 
 def network_storms(data: Path, name: str):

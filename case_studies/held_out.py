@@ -2,8 +2,7 @@
 
     python -m case_studies.held_out DATA OUT [MODEL ...]
 
-Rio and Franconia give their second block of three years. The default model has priors that were
-learned without the network.
+Rio and Franconia give their second block of three years.
 """
 
 import sys
@@ -17,13 +16,12 @@ import bayesrain as br
 from bayesrain.io.output import write_csv
 from bayesrain.storms.estimate import CASES, PARAMETERS, estimate_moments
 from bayesrain.storms.likelihood.summaries.standard import STANDARD
-from bayesrain.storms.population.draws import LogNormalPopulations
-from bayesrain.storms.population.prior import Population
+from bayesrain.storms.population.draws import Mixture, NormalMixtures
 from bayesrain.storms.record.statistics import storm_statistics
 from bayesrain.storms.simulate import StormSource
-from bayesrain.storms.spec import DEFAULT_MODEL, Spec, named_models
+from bayesrain.storms.spec import Spec, named_models
 from case_studies._long_records import LongRecord
-from case_studies._networks import NETWORKS, fit_once, model_without, network_storms
+from case_studies._networks import NETWORKS, fit_once, network_storms
 
 STATISTICS = [
     "mean_depth",
@@ -37,16 +35,16 @@ STATISTICS = [
 NAMES = (*NETWORKS, "rio", "franconia")
 SIMULATED = 5000
 # Ranking and prediction need fewer draws than the convergence standard does.
-SHORT = {"chains": 2, "draws": 300, "tune": 100}
+SHORT = {"chains": 2, "draws": 300, "tune": 150}
 
 
 def from_log_normal(storms, mean, covariance):
     """Storms of the papers' model, with no jitter, whose five parameters are jointly log-normal."""
     spec = Spec.of({"name": "classical", "varying": list(PARAMETERS)})
-    cholesky = np.linalg.cholesky(covariance + 1e-10 * np.eye(5))
-    population = Population(np.append(mean, -20)[None], cholesky[None], np.zeros((1, 0, 5)))
+    arrays = np.append(mean, -20), np.pad(covariance, (0, 1)), np.zeros(())
+    population = NormalMixtures.of(Mixture(*(own[None, None] for own in arrays)), ("all",))
     covariates = np.zeros((storms.sizes["storm"], 0))
-    source = StormSource(spec, storms, LogNormalPopulations(population), covariates)
+    source = StormSource(spec, storms, population, covariates)
     return source.simulate(SIMULATED, 2, br.Compute(), missing=True)
 
 
@@ -80,13 +78,6 @@ def storms_of(data, out, name):
     return record.storms(record.blocks[1])
 
 
-def fitted(path, model, name, storms):
-    if model == DEFAULT_MODEL:
-        return fit_once(path, model_without(name), storms)
-    typed = model.startswith(DEFAULT_MODEL)
-    return fit_once(path, br.StormModel(model), storms, **({} if typed else SHORT))
-
-
 def study(data, out, name, models):
     """Distances by method and statistic, their bootstrapped sums, the ridge and the ranking."""
     storms = storms_of(data, out, name)
@@ -94,7 +85,9 @@ def study(data, out, name, models):
         storms.isel(storm=slice(0, None, 2)),
         storm_statistics(storms.isel(storm=slice(1, None, 2))),
     )
-    fits = {m: fitted(out / f"{name}_{m}.nc", m, name, training) for m in models}
+    fits = {
+        m: fit_once(out / f"{name}_{m}.nc", br.StormModel(m), training, **SHORT) for m in models
+    }
     predicted = {
         m: storm_statistics(fit.simulate(SIMULATED, seed=2, missing=True))
         for m, fit in fits.items()

@@ -108,7 +108,8 @@ def space_time_correlation(storms: xr.Dataset, cells: br.StormCells) -> Figure:
 def main(data: Path, out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     folder = data / "gauges" / "phoenix"
-    storms = br.find_storms(br.read_gauges(folder / "rain.csv.gz", gauges=folder / "gauges.csv"))
+    record = br.read_gauges(folder / "rain.csv.gz", gauges=folder / "gauges.csv")
+    storms = br.find_storms(record, cloudburst=np.inf)
     for number, minutes in [(2, 200), (3, 400)]:
         table = parameter_table(storms, minutes)
         table.to_csv(out / f"table_{number}.csv", float_format="%.3g")

@@ -15,7 +15,6 @@ import pandas as pd
 
 import bayesrain as br
 from bayesrain.storms.checks import compare_with_replicates, storm_checks
-from bayesrain.storms.simulate import StormSource
 from case_studies._networks import fit_once
 
 RECORDS = 500
@@ -31,7 +30,7 @@ def phoenix(data):
 
 def false_alarms(fit):
     """By simulated record and check, whether it fails."""
-    source = StormSource.of(fit.model, fit.storms, fit.group("posterior"))
+    source = fit.source()
     replicate, rng, rows = partial(source.replicate, 1), np.random.default_rng(1), []
     many = compare_with_replicates(fit.storms, replicate, RECORDS, br.Compute(workers=1))
     for index in range(RECORDS):

@@ -21,7 +21,6 @@ from bayesrain.storms.ensemble import positions
 from bayesrain.storms.record.catches import Catches
 from bayesrain.storms.record.recorded import RecordedStorms
 from bayesrain.storms.record.statistics import storm_statistics
-from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.terrain import Terrain, factors_at
 from case_studies._networks import network_storms
 
@@ -110,7 +109,7 @@ def simulated_exponents(storms):
     """The real powers beside the mean of eight simulated records, with and without easing."""
     small = {"simulations": 20_000, "chains": 2, "draws": 200, "compute": br.Compute(workers=1)}
     fit, table = br.StormModel().fit(storms, seed=1, **small), exponents(storms)
-    eased = StormSource.of(fit.model, storms, fit.group("posterior"))
+    eased = fit.source()
     for name, source in {"model": eased, "plain multiplier": replace(eased, easing=None)}.items():
         records = (source.replicate(5, n).assign(storms[["recorded_days"]]) for n in range(8))
         table[name] = np.mean([exponents(record)["power"] for record in records], axis=0)

@@ -11,8 +11,8 @@ from scipy.stats import t
 
 import bayesrain as br
 from bayesrain.inference.diagnostics import scalar_draws
-from bayesrain.storms.synthetic import true_storms, walnut_gulch_network
-from validation.storms import MEDIANS, study_spec
+from bayesrain.storms.spec import Spec, read_model
+from bayesrain.storms.synthetic import TWO_TYPES, true_storms, walnut_gulch_network
 
 FOLDER = Path("results/validation/samplers")
 SAMPLERS = ("nutpie", "pymc", "numpyro")
@@ -27,7 +27,7 @@ def fit_once(storms, name):
         # The cache gives all four the same learned likelihood.
         options = {"seed": 1, "simulations": 60_000, "compute": br.Compute(workers=1, cache=FOLDER)}
         options |= {"draws": 500, "chains": 2} if name == "fit" else {"sampler": sampler}
-        br.StormModel("sweeping_clusters").fit(storms, **options).save(path)
+        br.StormModel().fit(storms, **options).save(path)
     return br.load(path)
 
 
@@ -39,9 +39,9 @@ def means_and_errors(fit):
 
 
 def main():
-    spec = study_spec("sweeping_clusters")
-    truth = MEDIANS["sweeping_clusters"] | {f"{name}_spread": 0.5 for name in spec.varying}
-    storms = true_storms(spec, truth, walnut_gulch_network(30), 40, seed=1)
+    storms = true_storms(
+        Spec.of(read_model("storm_types")), TWO_TYPES, walnut_gulch_network(30), 40, 1
+    )
     reference = fit_once(storms, "fit")
     ours, agree = means_and_errors(reference), True
     # The errors are themselves estimates, hence the t. The level is 1% over all comparisons.

@@ -15,7 +15,8 @@ from bayesrain.io.polygons import Areas, read_areas
 from bayesrain.saved import load
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.fit import StormFit
-from bayesrain.storms.simulate import StormSource, thinned
+from bayesrain.storms.networks import NetworksFit
+from bayesrain.storms.simulate import StormSource
 
 #: With fewer gauges than this, the record shows little of how rain varies in space.
 FEW_GAUGES = 5
@@ -26,6 +27,8 @@ _WETNESS_VALUES = 10_000_000
 def storm_fit(fit: Fit | str | Path) -> StormFit:
     """A fit of storms, opened first if it is a file."""
     opened = fit if isinstance(fit, Fit) else load(fit)
+    if isinstance(opened, NetworksFit):
+        raise InputError("This fit is of several networks. Choose one, as fit.networks[name].")
     if not isinstance(opened, StormFit):
         raise InputError(
             f"{fit} is a fit of {opened.kind}, not of gauge storms. "
@@ -37,8 +40,7 @@ def storm_fit(fit: Fit | str | Path) -> StormFit:
 def source_at(fit: StormFit, sites: Floats | None = None, seed: int = 0) -> StormSource:
     """The fit's storms at its gauges and at any `sites`, whose wetness is drawn from `seed`."""
     most = _WETNESS_VALUES // (1 if sites is None else len(sites))
-    draws = thinned(fit.group("posterior").drop_dims("storm", errors="ignore"), most)
-    return StormSource.of(fit.model, fit.storms, draws, sites, seed)
+    return fit.source(sites, seed, most)
 
 
 def sparse_notes(fit: StormFit) -> list[str]:

@@ -101,7 +101,7 @@ class CompiledDensity:
     layout: list[tuple[slice, tuple[int, ...]]]
 
     @classmethod
-    def of(cls, model: pm.Model, *, with_numba: bool = True) -> Self:
+    def of(cls, model: pm.Model, variables: Sequence[Any], *, with_numba: bool = True) -> Self:
         """Compile `model`, or without numba leave it to PyTensor's slow interpreter."""
         if discrete := [model.values_to_rvs[value].name for value in model.discrete_value_vars]:
             raise InputError(
@@ -112,7 +112,7 @@ class CompiledDensity:
             known = model.eval_rv_shapes()
             shapes = [tuple(map(int, known[value.name])) for value in model.value_vars]
             logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-            values = model.replace_rvs_by_values(model.unobserved_RVs)
+            values = model.replace_rvs_by_values(variables)
             outputs = [logp, *pt.grad(logp, model.value_vars), *values]
             shared = [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
             arguments = {variable: variable.type() for variable in shared}
@@ -152,5 +152,5 @@ class CompiledDensity:
         return float(outputs[0]), np.concatenate(outputs[1 : 1 + len(self.layout)], axis=None)
 
     def expand(self, point: Floats) -> Sequence[Any]:
-        """The value of each of the model's unobserved variables."""
+        """The value of each of the `variables` that it was compiled for."""
         return self._outputs(point)[1 + len(self.layout) :]

@@ -4,7 +4,7 @@ Each is evaluated once, for all draws together, so that PyTensor's interpreter i
 nothing waits for a compiler.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -53,16 +53,35 @@ def draw_prior(graph: pm.Model, names: Iterable[str], count: int, seed: int) -> 
 
 def log_densities(graph: pm.Model, names: Sequence[str], posterior: xr.Dataset) -> xr.Dataset:
     """The pointwise log density of some variables, free or observed, at each posterior draw."""
+    # The graph's own value variables are on the sampler's scale, on which a simplex is shorter.
+    own = {variable: variable.type() for variable in graph.free_RVs}
     with PYTENSOR_LOCK:
         logps = pm.logprob.basic.transformed_conditional_logp(
             [graph[name] for name in names],
-            rvs_to_values=graph.rvs_to_values,
+            rvs_to_values={**graph.rvs_to_values, **own},
             rvs_to_transforms=dict.fromkeys(graph.basic_RVs),
         )
     needed = set(ancestors(logps))
-    values = {graph.rvs_to_values[v]: v.name for v in graph.free_RVs}
-    inputs = {value: name for value, name in values.items() if value in needed}
+    inputs = {value: variable.name for variable, value in own.items() if value in needed}
     return as_group(graph, dict(zip(names, _over_draws(logps, inputs, posterior), strict=True)))
+
+
+def vectorised(outputs: Sequence[Tensor], inputs: Sequence[Tensor]) -> Callable[..., list[Any]]:
+    """A function from arrays of `inputs` to those of `outputs`, all with a first axis of draws."""
+    batched = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs}
+    with PYTENSOR_LOCK:
+        many = vectorize_graph(list(outputs), batched)
+        function = pm.compile(
+            list(batched.values()), many, mode="FAST_COMPILE", on_unused_input="ignore"
+        )
+
+    def call(*arrays: Any) -> list[Any]:
+        with PYTENSOR_LOCK, np.errstate(all="ignore"):
+            results = zip(function(*arrays), outputs, strict=True)
+        count = len(arrays[0]) if arrays else 1
+        return [np.broadcast_to(r, (count, *r.shape[r.ndim - o.ndim :])) for r, o in results]
+
+    return call
 
 
 def _over_draws(
@@ -70,25 +89,22 @@ def _over_draws(
 ) -> list[Any]:
     """The (chain, draw, ...) values of `outputs`, where `inputs` stand for variables."""
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    batched = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs}
     arrays = [
         posterior[name].values.reshape(-1, *posterior[name].shape[2:]) for name in inputs.values()
     ]
-    with PYTENSOR_LOCK, np.errstate(all="ignore"):
-        function = pm.compile(
-            list(batched.values()), vectorize_graph(outputs, batched), mode="FAST_COMPILE"
-        )
-        blocks = []
-        for rows in np.array_split(np.arange(np.prod(shape)), -(-np.prod(shape) // _BLOCK)):
-            results = function(*[array[rows] for array in arrays])
-            blocks.append(
-                [
-                    np.broadcast_to(r, (len(rows), *r.shape[r.ndim - output.ndim :]))
-                    for r, output in zip(results, outputs, strict=True)
-                ]
-            )
+    function, blocks = vectorised(outputs, list(inputs)), []
+    for rows in np.array_split(np.arange(np.prod(shape)), -(-np.prod(shape) // _BLOCK)):
+        results = function(*[array[rows] for array in arrays])
+        blocks.append([np.broadcast_to(own, (len(rows), *own.shape[1:])) for own in results])
     joined = map(np.concatenate, zip(*blocks, strict=True))
     return [values.reshape(*shape, *values.shape[1:]) for values in joined]
+
+
+def evaluated(graph: pm.Model, names: Sequence[str], draws: xr.Dataset) -> xr.Dataset:
+    """The values of some deterministics or potentials, at `draws` of the free variables."""
+    inputs = {variable: variable.name for variable in graph.free_RVs if variable.name in draws}
+    values = _over_draws([graph[name] for name in names], inputs, draws)
+    return as_group(graph, dict(zip(names, values, strict=True)))
 
 
 def _replicates(

@@ -71,6 +71,8 @@ class PreparedModel:
 
     graph: pm.Model
     density: CompiledDensity
+    #: The names of what `expand` returns.
+    variables: list[str]
     #: The free variable behind each entry of the flat point.
     entries: np.ndarray
     origin: Floats
@@ -78,21 +80,23 @@ class PreparedModel:
     factor: Floats
 
     @classmethod
-    def of(cls, model: pm.Model, *, compiled: bool = True) -> Self:
-        """Prepare `model`. If not `compiled` it starts at once, and runs many times slower."""
-        density = CompiledDensity.of(model, with_numba=compiled)
+    def of(
+        cls, model: pm.Model, variables: Sequence[Any] | None = None, *, compiled: bool = True
+    ) -> Self:
+        """Prepare `model`, to give draws of these `variables` or of all that are not observed.
+
+        If not `compiled` it starts at once, and runs many times slower.
+        """
+        variables = model.unobserved_RVs if variables is None else variables
+        density = CompiledDensity.of(model, variables, with_numba=compiled)
         sizes = [prod(shape) for _, shape in density.layout]
         entries = np.repeat([variable.name for variable in model.free_RVs], sizes)
-        prepared = cls(model, density, entries, np.zeros(len(entries)), np.arange(0), np.eye(0))
+        names, origin = [variable.name for variable in variables], np.zeros(len(entries))
+        prepared = cls(model, density, names, entries, origin, np.arange(0), np.eye(0))
         with PYTENSOR_LOCK:
             # numba compiles on the first call.
             density.logp_gradient(prepared.origin)
         return prepared
-
-    @property
-    def variables(self) -> list[str]:
-        """The names of what `expand` returns."""
-        return [variable.name for variable in self.graph.unobserved_RVs]
 
     def logp_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log density and its gradient, at a flat unconstrained point."""

@@ -108,6 +108,7 @@ def sample(
     standard: Sequence[str] = (),
     scatter: float = 1.5,
     prepared: PreparedModel | None = None,
+    free_only: bool = False,
     **nuts: Any,
 ) -> xr.DataTree:
     """Extend `graph` in place, and draw from it; returns `posterior` and `sample_stats`.
@@ -123,6 +124,8 @@ def sample(
     prepared
         `graph` compiled already, so that many fits can swap their data into it. It is passed over
         for an extension or a sampler of the user's, so `graph` must hold the same data.
+    free_only
+        Leave deterministics to `evaluated`, which spares compiling a great many.
     nuts
         Options of `nutpie.sample`, such as `target_accept`.
     """
@@ -131,7 +134,7 @@ def sample(
         return recorded(run_sampler(sampling.sampler, graph), added)
     with sampling.compute.bar("Compiling the model"), threadpool_limits(1):
         if prepared is None or sampling.extend:
-            prepared = PreparedModel.of(graph)
+            prepared = PreparedModel.of(graph, graph.free_RVs if free_only else None)
         prepared = prepared.centred(unconstrained(graph, start or {}), standard)
     draws, tune = sampling.draws or 1000, sampling.tune or 500
     starting, moving = spawn_seeds(sampling.seed, 2)

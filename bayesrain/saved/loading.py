@@ -10,6 +10,9 @@ from bayesrain.io.output import read_tree
 # A fixed table, so that a file cannot choose which code is imported.
 _CLASSES = {
     "storms": ("bayesrain.storms.fit", "StormFit"),
+    "storms_networks": ("bayesrain.storms.networks", "NetworksFit"),
+    "storms_joint": ("bayesrain.saved.storms", "JointFit"),
+    "storms_tapered": ("bayesrain.saved.storms", "TaperedFit"),
     "radar": ("bayesrain.radar.fit", "RadarFit"),
     "radar_field": ("bayesrain.radar.field.fit", "FieldFit"),
     "radar_spells": ("bayesrain.radar.spells.fit", "SpellFit"),
@@ -21,6 +24,7 @@ _CLASSES = {
 }
 #: For a kind of fit, the module whose ``upgrade(idata)`` lays out an older file as today's.
 _UPGRADES: dict[str, str] = {
+    "storms": "bayesrain.saved.storms",
     "areas": "bayesrain.saved.areas",
     "fronts": "bayesrain.saved.fronts",
     "radar": "bayesrain.saved.radar",

@@ -1,11 +1,10 @@
 """Posterior-predictive checks: the same measurements on the data and on replicated ensembles."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -182,18 +181,6 @@ def _tails(predictive: xr.Dataset) -> Iterator[tuple[str, str, str, Floats]]:
 def doubt(name: str, message: str) -> Check:
     """A failed check of the sampling itself, which has no statistic."""
     return Check(name, np.nan, np.nan, np.nan, np.nan, "", False, message)
-
-
-def disagreement(sampling: Mapping[str, Any]) -> list[Check]:
-    """A failed check if `Fit.sampling` notes that the chains disagree; otherwise none."""
-    if not (name := sampling.get("chains_disagree_on")):
-        return []
-    message = (
-        f"The chains disagree, most of all on {name}. Either they are too short, or they have "
-        "found more than one way to explain these storms, and then the intervals mix those in no "
-        "true proportion. Look at the traces: if they keep apart, choose one way with a prior."
-    )
-    return [doubt("single_mode", message)]
 
 
 def storm_checks(predictive: xr.Dataset) -> pd.DataFrame:

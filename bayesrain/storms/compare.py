@@ -12,6 +12,7 @@ from bayesrain.errors import InputError
 from bayesrain.inference.fit import Fit
 from bayesrain.storms.fit import StormFit
 from bayesrain.storms.likelihood.summaries.standard import STANDARD
+from bayesrain.storms.networks import NetworksFit
 
 # ArviZ cannot smooth the importance weights of fewer.
 _LEAST_DRAWS = 25
@@ -21,12 +22,17 @@ def _close(one: xr.DataArray, other: xr.DataArray) -> bool:
     return one.shape == other.shape and np.allclose(one, other, equal_nan=True)
 
 
-def _why_not(one: StormFit, other: StormFit) -> str:
+def _mean_depths(fit: StormFit | NetworksFit) -> xr.DataArray:
+    each = fit.networks.values() if isinstance(fit, NetworksFit) else [fit]
+    return xr.concat([own.storms["depth"].mean("gauge") for own in each], "storm")
+
+
+def _why_not(one: StormFit | NetworksFit, other: StormFit | NetworksFit) -> str:
     """Why two fits' scores are not those of the same data, if they are not."""
     ours, theirs = one.summaries, other.summaries
     if _close(ours, theirs):
         return ""
-    if not _close(one.storms["depth"], other.storms["depth"]):
+    if not _close(*map(_mean_depths, (one, other))):
         return (
             "were fitted to different storms, so their scores don't compare. "
             "Fit both to the same files with the same storm rule."
@@ -52,14 +58,17 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """
     if len(fits) < 2:
         raise InputError("Give at least two different fits to compare.")
+    scored: dict[str, StormFit | NetworksFit] = {}
     for name, fit in fits.items():
-        if fit.kind != "storms" or "likelihood" not in fit.idata.children:
-            raise InputError(
-                f"{name} cannot be ranked: only storm fits with the default likelihood can."
-            )
+        if (
+            not isinstance(fit, StormFit | NetworksFit)
+            or "log_likelihood" not in fit.idata.children
+        ):
+            raise InputError(f"{name} cannot be ranked: only fits of storms' summaries can.")
+        scored[name] = fit
     first, *others = fits
     for name in others:
-        if reason := _why_not(StormFit(fits[name].idata), StormFit(fits[first].idata)):
+        if reason := _why_not(scored[name], scored[first]):
             raise InputError(f"{name} and {first} {reason}")
     for name, fit in fits.items():
         sizes = fit.group("posterior").sizes

@@ -1,8 +1,9 @@
 """The posterior of a storm model."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,44 +19,25 @@ from bayesrain.inference.fit import Fit
 from bayesrain.inference.groups import add_groups
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.io.output import write_netcdf
-from bayesrain.storms.checks import (
-    compare_with_replicates,
-    disagreement,
-    doubt,
-    replicate_count,
-    storm_checks,
-)
+from bayesrain.storms.checks import compare_with_replicates, replicate_count, storm_checks
 from bayesrain.storms.estimate import medians_and_spreads
-from bayesrain.storms.likelihood.density import LearnedDensity
-from bayesrain.storms.likelihood.predictive import observed_group, predictive_groups
-from bayesrain.storms.matching.pointwise import over_draws, replicates
-from bayesrain.storms.population.graph import STORM_LOGS
-from bayesrain.storms.record.covariates import covariate_table
-from bayesrain.storms.simulate import StormSource
+from bayesrain.storms.likelihood.doubts import likelihood_checks
+from bayesrain.storms.likelihood.per_storm.density import LearnedDensity
+from bayesrain.storms.likelihood.per_storm.groups import (
+    STORM_LOGS,
+    STORM_TYPE,
+    by_storm,
+    new_summaries,
+    observed_group,
+    recovered,
+)
+from bayesrain.storms.likelihood.per_storm.single_storms import SingleStorms
+from bayesrain.storms.population.draws import NormalMixtures, Populations
+from bayesrain.storms.simulate import StormSource, thinned
 from bayesrain.storms.spec import Spec
 
-_MOST_POINTWISE = 500
 # A storm is unusual if the model makes one so improbable less often than this.
 _UNUSUAL = 0.001
-# For each attribute that sampling may set, the check that then fails.
-_DOUBTS = {
-    "near_edge": (
-        "simulated_region",
-        "The posterior lies near the edge of the storms that trained the likelihood, even after "
-        "learning it again, so single parameters are less certain than their intervals say.",
-    ),
-    "unsettled": (
-        "settled",
-        "The rounds of simulation had not settled, so the posterior is not to be trusted. "
-        "Fit again with more simulations.",
-    ),
-    # Only fits of earlier releases have this.
-    "other_mode": (
-        "single_mode",
-        "The chains first found more than one way to explain these storms. The fit keeps to the "
-        "most probable, and its intervals leave out the others.",
-    ),
-}
 
 
 class StormFit(Fit):
@@ -66,35 +48,43 @@ class StormFit(Fit):
     def __init__(self, idata: xr.DataTree, parts: tuple[Part, ...] = ()) -> None:
         super().__init__(idata)
         self._parts = parts
-        if self.settings.get("likelihood") == "matched" and STORM_LOGS not in idata["posterior"]:
-            self.idata = add_groups(idata, over_draws(self.model, *self._matched(), self.seed))
+        self.idata = add_groups(idata, self._left_out())
 
-    def _matched(self) -> tuple[xr.Dataset, xr.Dataset, Floats]:
-        return self.group("likelihood"), self.group("posterior"), self._covariates()
+    def _left_out(self) -> dict[str, xr.Dataset]:
+        """What a file does not hold, since it is large and can be made again."""
+        if STORM_LOGS in (posterior := self.group("posterior")):
+            return {}
+        single = SingleStorms.from_dataset(self.model, self.group("likelihood"))
+        given = posterior, self.storms["storm"], self.model.varying, self.seed
+        populations = NormalMixtures.from_dataset(self.group("population"))
+        return {"posterior": recovered(single, populations, *given)}
 
-    def _covariates(self) -> Floats:
-        return np.asarray(covariate_table(self.storms, self.model.covariates), dtype=float)
+    def as_saved(self) -> xr.DataTree:
+        """`idata`, less each storm's own draws, which loading makes again value for value."""
+        groups = self.idata.to_dict()
+        groups["/posterior"] = groups["/posterior"].drop_vars([STORM_LOGS, STORM_TYPE])
+        return xr.DataTree.from_dict(groups)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write one NetCDF file that `bayesrain.load` restores.
+        """Write one NetCDF file that `bayesrain.load` restores."""
+        write_netcdf(self.as_saved(), path, overwrite=overwrite)
 
-        Under the matched likelihood, loading makes each storm's draws again, so the file leaves
-        them out. For over 500 storms the same goes for the pointwise groups.
-        """
-        groups = self.idata.to_dict()
-        if self.model.typed:
-            groups["/posterior"] = groups["/posterior"].drop_vars(STORM_LOGS)
-            if self.storms.sizes["storm"] > _MOST_POINTWISE:
-                for name in ("/log_likelihood", "/posterior_predictive"):
-                    groups[name] = groups[name].drop_vars("summaries")
-        write_netcdf(xr.DataTree.from_dict(groups), path, overwrite=overwrite)
+    def _with_own_parts(self, settings: dict[str, Any]) -> dict[str, Any]:
+        given = {part.name: part for part in self._parts}
+        return settings | {"parts": [given.get(name, name) for name in settings["parts"]]}
 
     @cached_property
     def model(self) -> Spec:
         """The model's `name`, `parts`, `varying` parameters, `covariates` and `priors`."""
-        given = {part.name: part for part in self._parts}
-        settings = self.settings
-        return Spec.of(settings | {"parts": [given.get(name, name) for name in settings["parts"]]})
+        spec = Spec.of(self._with_own_parts(self.settings))
+        if not self.settings["own_population"]:
+            return spec
+        return replace(spec, varying=spec.names, covariates=(), priors={}, types=self.types)
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The names of the types of storm."""
+        return tuple(map(str, self.group("population")["type"].values))
 
     def with_parts(self, *parts: Part) -> Self:
         """The fit with your own parts handed back, since a file holds no code. It can simulate."""
@@ -112,36 +102,48 @@ class StormFit(Fit):
     @property
     def summaries(self) -> xr.DataArray:
         """The (storm, summary) data of the learned likelihood, blurred as its simulations were."""
-        if "likelihood" not in self.idata.children:
-            raise InputError("A fit with the Gaussian field has no summaries.")
-        if "constant_data" in self.idata.children:
-            return self.group("constant_data")["observed_summaries"]
-        # Format 1 held them here.
-        return self.group("observed_data")["summaries"]
+        return self.group("constant_data")["observed_summaries"]
+
+    @property
+    def covariates(self) -> Floats:
+        """The (storm, covariate) rows in which the population is linear."""
+        return np.asarray(self.group("likelihood")["covariates"].values)
+
+    def populations(self, most: int | None = None) -> Populations:
+        """The draws of the population, or about `most` of them."""
+        return NormalMixtures.from_dataset(thinned(self.group("population"), most))
+
+    def _density(self) -> LearnedDensity:
+        return LearnedDensity.from_dataset(self.model, self.group("likelihood"))
+
+    def _new_summaries(self, summary: str) -> Floats:
+        populations = self.populations()
+        assert isinstance(populations, NormalMixtures)
+        return new_summaries(self._density(), populations, self.covariates, summary, self.seed)
 
     def idata_for(self, summary: str) -> xr.DataTree:
         """`idata`, with this summary in `observed_data` and `posterior_predictive`.
 
         ArviZ's predictive checks take one number for each storm, which in `idata` is `mean_total`.
         """
-        spec, table = self.model, self.summaries
-        require_known([summary], spec.summary_names, "summary")
-        seen, posterior = table.sel(summary=summary), self.group("posterior")
-        if spec.typed:
-            drawn = replicates(spec, *self._matched(), summary, self.seed)
-            groups = {"observed_data": observed_group(seen), "posterior_predictive": drawn}
-        else:
-            density = LearnedDensity.from_dataset(spec, self.group("likelihood"))
-            groups = predictive_groups(density, seen, self._covariates(), posterior, self.seed)
-        swapped = {f"/{name}": group for name, group in groups.items()}
-        return xr.DataTree.from_dict(self.idata.to_dict() | swapped)
+        require_known([summary], self.model.summary_names, "summary")
+        seen = self.summaries.sel(summary=summary)
+        drawn = by_storm(self._new_summaries(summary), self.group("posterior"), seen["storm"])
+        groups = self.idata.to_dict() | {"/observed_data": observed_group(seen)}
+        groups["/posterior_predictive"] = drawn.to_dataset(name="summaries")
+        return xr.DataTree.from_dict(groups)
 
-    def _source(self) -> StormSource:
-        return StormSource.of(self.model, self.storms, self.group("posterior"))
+    def source(
+        self, places: Floats | None = None, seed: int = 0, most: int | None = None
+    ) -> StormSource:
+        """The maker of new storms, from all the draws or about `most`; see `StormSource.of`."""
+        draws = thinned(self.group("posterior").drop_dims("storm", errors="ignore"), most)
+        given = self.populations(most), self.covariates, draws
+        return StormSource.of(self.model, self.storms, *given, places, seed)
 
     def with_predictions(self, compute: Compute) -> Self:
         """Store the statistics of replicated ensembles, on which the checks and report rest."""
-        replicate = partial(self._source().replicate, spawn_seeds(self.seed, 3)[2])
+        replicate = partial(self.source().replicate, spawn_seeds(self.seed, 3)[2])
         count = replicate_count(self.storms.sizes["storm"])
         self.idata["predictive"] = compare_with_replicates(
             self.storms, replicate, count, compute, varying=self.model.jacobs_case
@@ -150,18 +152,15 @@ class StormFit(Fit):
 
     def doubts(self) -> list[Check]:
         """Signs, beyond `convergence`, that the draws may not describe the model's posterior."""
-        noted = self.idata.children.get("likelihood", xr.DataTree()).attrs
-        doubts = [
-            doubt(name, message)
-            for attribute, (name, message) in _DOUBTS.items()
-            if noted.get(attribute)
-        ]
-        return doubts + disagreement(self.sampling)
+        return [check for check in likelihood_checks(self.sampling) if not check.passed]
 
     def check(self) -> pd.DataFrame:
-        """Statistics of the real storms beside those of ensembles replicated from the posterior."""
-        checks, doubts = storm_checks(self.group("predictive")), self.doubts()
-        return pd.concat([checks, check_table(doubts)]) if doubts else checks
+        """Statistics of the real storms beside those of ensembles replicated from the posterior.
+
+        The last rows test the likelihood itself.
+        """
+        checks, own = storm_checks(self.group("predictive")), likelihood_checks(self.sampling)
+        return pd.concat([checks, check_table(own)]) if own else checks
 
     def simulate(
         self, storms: int, seed: int = 0, *, missing: bool = False, compute: Compute | None = None
@@ -171,14 +170,23 @@ class StormFit(Fit):
         Only storms that pass the storm rule are kept. With `missing`, each lacks the gauges that
         some real storm lacked. The result is laid out like that of `find_storms`.
         """
-        return self._source().simulate(storms, seed, compute or Compute(), missing=missing)
+        return self.source().simulate(storms, seed, compute or Compute(), missing=missing)
+
+    def _storm_logs(self) -> xr.DataArray:
+        return self.group("posterior")[STORM_LOGS]
+
+    def type_chances(self) -> pd.DataFrame:
+        """The posterior probability that each storm is of each type."""
+        drawn = self.group("posterior")[STORM_TYPE]
+        chances = {kind: (drawn == j).mean(["chain", "draw"]) for j, kind in enumerate(self.types)}
+        return pd.DataFrame({kind: own.to_series() for kind, own in chances.items()})
 
     def per_storm(self) -> pd.DataFrame:
-        """Each storm's median and 90% interval: columns NAME, NAME_low and NAME_high."""
-        if self.model.typed:
-            logs = self.group("likelihood")["storm_logs"].transpose("neighbour", ...)
-        else:
-            logs = self.group("posterior")[STORM_LOGS]
+        """Each storm's median and 90% interval: columns NAME, NAME_low and NAME_high.
+
+        Where storms have types, ``type`` is the likeliest, with its ``type_probability``.
+        """
+        logs = self._storm_logs()
         draws = logs.values.reshape(-1, *logs.shape[-2:])
         values = np.exp(np.quantile(draws, [0.5, *INTERVAL], axis=0))
         columns = {
@@ -186,7 +194,11 @@ class StormFit(Fit):
             for i, name in enumerate(logs["parameter"].values)
             for k, suffix in enumerate(("", "_low", "_high"))
         }
-        return pd.DataFrame(columns, index=logs["storm"].to_index())
+        table = pd.DataFrame(columns, index=logs["storm"].to_index())
+        if len(self.types) == 1:
+            return table
+        chances = self.type_chances()
+        return table.assign(type=chances.idxmax(axis=1), type_probability=chances.max(axis=1))
 
     def moment_estimates(self) -> pd.Series:
         """The method of moments' medians and spreads, over the detected storms only."""

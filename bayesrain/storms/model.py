@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
@@ -12,30 +13,26 @@ import xarray as xr
 from bayesrain.cells.parts.part import Part
 from bayesrain.compute import Compute
 from bayesrain.errors import InputError
-from bayesrain.inference.hierarchy.variational import Approximation
+from bayesrain.inference.groups import draw_prior
 from bayesrain.inference.model import Model
 from bayesrain.inference.priors import PriorLike
-from bayesrain.inference.sample import Extension, Sampler, Sampling, with_groups
+from bayesrain.inference.sample import Extension, Sampler, Sampling
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.fit import StormFit
-from bayesrain.storms.likelihood.gaussian_field import gaussian_guess
-from bayesrain.storms.likelihood.graph import StormLikelihood
-from bayesrain.storms.likelihood.observed import Observed
-from bayesrain.storms.likelihood.search import Learned, Search
+from bayesrain.storms.likelihood.choice import likelihood_for
+from bayesrain.storms.likelihood.learning import Likelihood
+from bayesrain.storms.likelihood.observed import Records
+from bayesrain.storms.likelihood.per_storm.explicit import StormLikelihood
+from bayesrain.storms.likelihood.per_storm.likelihood import PerStorm
 from bayesrain.storms.likelihood.summaries.summary import Summary
-from bayesrain.storms.likelihood.training import Budget
-from bayesrain.storms.matching.posterior import matched_graph, run_rounds, sample_matched
-from bayesrain.storms.matching.rounds import usual_simulations
-from bayesrain.storms.population.graph import build_graph
-from bayesrain.storms.population.prior import draw_prior, rough_prior
-from bayesrain.storms.record.covariates import covariate_table
-from bayesrain.storms.reuse import Shelf
-from bayesrain.storms.sampling.chains import Chains
-from bayesrain.storms.sampling.posterior import sample_learned
+from bayesrain.storms.networks import NetworksFit
+from bayesrain.storms.population.hierarchy import Hierarchy, PopulationFunction
+from bayesrain.storms.posterior import learned_once, sample_posterior, whole_graph
 from bayesrain.storms.simulate import StormSource
-from bayesrain.storms.spec import LOG_NORMAL_MODEL, Spec, read_model, unnamed_model
+from bayesrain.storms.spec import DEFAULT_MODEL, Spec, read_model
 
-_LEAST_SIMULATIONS = 2500
+#: One network's storms, or several networks' by name.
+type Storms = xr.Dataset | Mapping[str, xr.Dataset]
 
 
 class StormModel(Model[xr.Dataset, StormFit]):
@@ -44,11 +41,10 @@ class StormModel(Model[xr.Dataset, StormFit]):
     Parameters
     ----------
     model
-        A named model, such as ``"poisson"``, or a TOML file. Other arguments override it. The
-        default is ``"storm_types"``. But with no model named, `varying`, `correlated`, `parts`,
-        `fixed`, `likelihood` and any prior that the default lacks choose ``"sweeping_clusters"``.
+        A named model, such as ``"poisson"``, or a TOML file. Other arguments change it. The
+        default is ``"storm_types"``, whose storms are convective or widespread.
     varying
-        The parameters that are log-normal between storms. The others are shared.
+        The parameters that are log-normal between storms of one type. The others are shared.
     correlated
         The varying parameters that are correlated with one another.
     parts
@@ -59,14 +55,16 @@ class StormModel(Model[xr.Dataset, StormFit]):
         names, or your own `Summary` objects.
     covariates
         "season", or variables of the storms' dataset, on which the varying parameters depend.
+        They add to the model's own, and an empty list turns those off.
     fixed
         Values for parameters of the parts that are not to be inferred. Listing one as varying, or
         giving it a prior, frees it.
     priors
         `pymc_extras.prior.Prior` objects, or tables as in a model file, by the names in `priors`.
+        A name with no type, such as ``"cell_radius"``, sets the prior of every type.
     likelihood
-        "matched", which makes storms of two types and matches the record's statistics;
-        "simulated", which is learned storm by storm; or "gaussian", with too narrow intervals.
+        "simulated", which is learned storm by storm, or "matched", which matches the record's mean
+        statistics. By default it is the first wherever there are five gauges or more.
     """
 
     def __init__(
@@ -92,10 +90,8 @@ class StormModel(Model[xr.Dataset, StormFit]):
             "likelihood": likelihood,
         }
         changes = {name: value for name, value in given.items() if value is not None}
-        self._changes, self._overrides, self._named = changes, priors, model is not None
-        self._spec = Spec.of(
-            read_model(model or unnamed_model(changes, priors or {})), changes, priors
-        )
+        self._spec = Spec.of(read_model(model or DEFAULT_MODEL), changes, priors)
+        self._asked_for_season = "season" in (covariates or ())
         self.priors = dict(self._spec.priors)
 
     @property
@@ -133,24 +129,17 @@ class StormModel(Model[xr.Dataset, StormFit]):
 
     def build(
         self,
-        storms: xr.Dataset,
+        storms: Storms,
         *,
         seed: int = 0,
+        population: PopulationFunction | None = None,
         simulations: int | None = None,
         compute: Compute | None = None,
         reuse: str | Path | None = None,
     ) -> pm.Model:
         """The PyMC model that `fit` samples, to inspect or extend. This learns the likelihood."""
-        spec, compute = self._spec_for(storms), compute or Compute()
-        observed = Observed.of(storms, spec)
-        shelf = Shelf.of(reuse, spec, observed, simulations)
-        if spec.typed:
-            count, own = self._budget(observed, simulations), spawn_seeds(seed, 1)[0]
-            return matched_graph(*run_rounds(spec, storms, count, shelf, own, compute))
-        if spec.likelihood == "gaussian":
-            return build_graph(self._spec, observed, None, self._gaussian_guess(observed))
-        _, learned = self._learn(observed, seed, simulations, shelf, compute)
-        return build_graph(self._spec, observed, learned.density, learned.guess)
+        likelihood = self._likelihood(storms, population, simulations, reuse, seed, compute)
+        return whole_graph(likelihood, learned_once(likelihood))[0].graph
 
     def likelihood(
         self,
@@ -163,29 +152,25 @@ class StormModel(Model[xr.Dataset, StormFit]):
     ) -> StormLikelihood:
         """Learn the likelihood of these storms, as a piece for a `pm.Model` of your own.
 
-        It takes each storm's parameters, which ``"storm_types"`` integrates out. So with no model
-        named it is that of ``"sweeping_clusters"``.
+        It takes each storm's parameters. Wherever a `Population` can describe how they vary,
+        ``fit(population=...)`` is far quicker, and gives a whole fit.
         """
-        if self._spec.typed and not self._named:
-            other = StormModel(LOG_NORMAL_MODEL, priors=self._overrides, **self._changes)
-            return other.likelihood(
-                storms, seed=seed, simulations=simulations, compute=compute, reuse=reuse
-            )
-        if self._spec.likelihood != "simulated":
-            raise InputError(
-                'Only the learned likelihood stands alone: drop likelihood="gaussian", or choose '
-                f"a model that has it, such as {LOG_NORMAL_MODEL}."
-            )
-        observed = Observed.of(storms, self._spec)
-        shelf = Shelf.of(reuse, self._spec, observed, simulations)
-        _, learned = self._learn(observed, seed, simulations, shelf, compute or Compute())
-        labels = storms["storm"].to_index(), pd.Index(self.summaries, name="summary")
-        table = pd.DataFrame(observed.summaries, *labels)
-        return StormLikelihood(learned.density, learned.guess, table)
+        if not isinstance(storms, xr.Dataset):
+            raise InputError("Give one network's storms, as find_storms returns them.")
+        own = self._likelihood(storms, None, simulations, reuse, seed, compute, PerStorm.name)
+        learned, rng = learned_once(own), np.random.default_rng(seed)
+        single, table = learned.networks[0], own.records.networks[0].summaries
+        typical = own.hierarchy().populations(learned.start).mixture(0, single.covariates)
+        logs = np.mean([single.recover(typical, rng)[0] for _ in range(100)], axis=0)
+        return StormLikelihood(single.density, pd.DataFrame(table.to_pandas()), logs)
 
-    def fit(
+    @overload
+    def fit(self, storms: xr.Dataset, **options: Any) -> StormFit: ...
+    @overload
+    def fit(self, storms: Mapping[str, xr.Dataset], **options: Any) -> NetworksFit: ...
+    def fit(  # type: ignore[misc]
         self,
-        storms: xr.Dataset,
+        storms: Storms,
         *,
         seed: int = 0,
         draws: int | None = None,
@@ -194,20 +179,22 @@ class StormModel(Model[xr.Dataset, StormFit]):
         extend: Extension | None = None,
         sampler: Sampler | None = None,
         compute: Compute | None = None,
+        population: PopulationFunction | None = None,
         simulations: int | None = None,
         reuse: str | Path | None = None,
-    ) -> StormFit:
+    ) -> StormFit | NetworksFit:
         """Sample the posterior given the storms that `find_storms` found; see `Model.fit`.
 
         Parameters
         ----------
-        draws, tune
-            Under the matched likelihood, 500 or 1,000 draws a chain are kept. Under the
-            others, a pilot run sets the length.
+        storms
+            Or several networks' storms by name, which then share one hierarchy.
+        population
+            A function of the storms and of their parameters' names, which returns a `Population`.
+            It runs in the PyMC model's context, and takes the place of the model's own priors.
         simulations
-            The storms that the likelihood rests on: by default 60,000 for the matched one, and
-            more for over 750 storms. The learned one takes 60,000, or twice that if the parts
-            bring parameters to infer.
+            The storms that each network's likelihood rests on. By default they are 60,000 or more,
+            as the record grows.
         reuse
             A folder with one file for each network and model. The first fit leaves there what it
             has learned, and fits with other seeds, priors, covariates or years go on from that.
@@ -217,37 +204,11 @@ class StormModel(Model[xr.Dataset, StormFit]):
             seed=seed, draws=draws, tune=tune, chains=chains, extend=extend, sampler=sampler,
             compute=compute or Compute(),
         )  # fmt: skip
-        return self._fit(storms, sampling, simulations, reuse)
+        likelihood = self._likelihood(storms, population, simulations, reuse, seed, compute)
+        return sample_posterior(likelihood, sampling)
 
-    def _fit(
-        self, storms: xr.Dataset, sampling: Sampling, simulations: int | None = None,
-        reuse: str | Path | None = None,
-    ) -> StormFit:  # fmt: skip
-        spec, seed = self._spec_for(storms), sampling.seed
-        compute = sampling.compute
-        observed, moving = Observed.of(storms, spec), spawn_seeds(seed, 2)[1]
-        shelf = Shelf.of(reuse, spec, observed, simulations)
-
-        def sample() -> xr.DataTree:
-            if spec.typed:
-                count = self._budget(observed, simulations)
-                return sample_matched(spec, observed, count, shelf, sampling)
-            chains = Chains(spec, sampling)
-            if spec.likelihood == "simulated":
-                search, learned = self._learn(observed, seed, simulations, shelf, compute)
-                return sample_learned(search, learned, chains, moving)
-            trace = chains.run(observed, None, self._gaussian_guess(observed), moving)
-            return with_groups(chains.graph, trace, parameters=spec.units(), seed=seed)
-
-        groups = {"storms": storms, "moments": observed.estimates.rename_axis("storm").to_xarray()}
-        fit = StormFit.assemble(
-            compute.stage("posterior", sample),
-            groups,
-            settings=spec.as_data(),
-            units=spec.units(),
-            seed=seed,
-        )
-        return fit.with_parts(*spec.components).with_predictions(compute)
+    def _fit(self, storms: xr.Dataset, sampling: Sampling) -> StormFit:
+        return self.fit(storms, **vars(sampling))
 
     def prior_predictive(
         self,
@@ -256,50 +217,33 @@ class StormModel(Model[xr.Dataset, StormFit]):
         *,
         seed: int = 0,
         compute: Compute | None = None,
+        population: PopulationFunction | None = None,
     ) -> xr.Dataset:
-        """`count` detected storms on the gauges of `storms`, each from a draw of the prior."""
-        prior, simulation = spawn_seeds(seed, 2)
-        spec = self._spec_for(storms)
-        covariates = list(covariate_table(storms, spec.covariates))
-        source = StormSource.of(spec, storms, draw_prior(spec, covariates, 1000, prior))
-        return source.simulate(count, simulation, compute or Compute())
+        """`count` detected storms on the gauges of `storms`, each from a draw of the prior.
 
-    def _spec_for(self, storms: xr.Dataset) -> Spec:
-        """Storms with no dates have no season, which is an error only if it was asked for."""
-        spec, dated = self._spec, "start" in getattr(storms, "variables", ())
-        if dated or not spec.typed or "covariates" in self._changes:
-            return spec
-        return replace(spec, covariates=tuple(n for n in spec.covariates if n != "season"))
-
-    def _budget(self, observed: Observed, simulations: int | None) -> int:
-        if simulations is None and self._spec.typed:
-            return usual_simulations(len(observed.summaries))
-        if simulations is None:
-            return Budget.of(self._spec).simulations
-        if simulations < _LEAST_SIMULATIONS:
-            raise InputError(
-                f"simulations must be at least {_LEAST_SIMULATIONS}, not {simulations}."
-            )
-        return simulations
-
-    def _gaussian_guess(self, observed: Observed) -> Approximation:
-        return gaussian_guess(
-            self._spec, observed, rough_prior(self._spec, list(observed.covariates))
+        Each has the covariates of one of `storms`.
+        """
+        (drawing, simulating), spec = spawn_seeds(seed, 2), self._spec_for(storms)
+        hierarchy = Hierarchy.of(spec, Records.of(spec, storms), population)
+        prior = draw_prior(hierarchy.graph, [each.name for each in hierarchy.free], 1000, drawing)
+        source = StormSource.of(
+            spec, storms, hierarchy.populations(prior), hierarchy.covariates, prior
         )
+        return source.simulate(count, simulating, compute or Compute())
 
-    def _learn(
-        self, observed: Observed, seed: int, simulations: int | None, shelf: Shelf, compute: Compute
-    ) -> tuple[Search, Learned]:
-        simulations = self._budget(observed, simulations)
-        search = Search(self._spec, observed, simulations, compute)
+    def _spec_for(self, storms: Storms) -> Spec:
+        """Storms with no dates have no season, which is an error only if it was asked for."""
+        every = [each.storms for each in Records.of(self._spec, storms).networks]
+        if self._asked_for_season or all("start" in each.variables for each in every):
+            return self._spec
+        return replace(self._spec, covariates=tuple(n for n in self.covariates if n != "season"))
 
-        def learn() -> xr.DataTree:
-            kept = shelf.take()
-            if kept is not None and (learned := search.adopt(Learned.from_tree(self._spec, kept))):
-                return learned.to_tree()
-            tree = search.learn(spawn_seeds(seed, 1)[0]).to_tree()
-            shelf.put(tree)
-            return tree
-
-        tree = compute.stage("likelihood", learn)
-        return search, Learned.from_tree(self._spec, tree)
+    def _likelihood(
+        self, storms: Storms, population: PopulationFunction | None, simulations: int | None,
+        reuse: str | Path | None, seed: int, compute: Compute | None, name: str | None = None,
+    ) -> Likelihood:  # fmt: skip
+        spec = self._spec_for(storms)
+        records = Records.of(spec, storms)
+        records.require_enough()
+        kind = likelihood_for(records, name or spec.likelihood)
+        return kind(spec, records, population, simulations, reuse, seed, compute or Compute())

@@ -18,9 +18,8 @@ from bayesrain.jit import kernel
 from bayesrain.storms.easing import Easing
 from bayesrain.storms.ensemble import StormRule, make_storms, positions
 from bayesrain.storms.population.cells import StormBatch
-from bayesrain.storms.population.draws import Populations, populations_of
-from bayesrain.storms.population.prior import LEAST_SHARE
-from bayesrain.storms.record.covariates import covariate_table
+from bayesrain.storms.population.draws import LEAST_SHARE, Populations
+from bayesrain.storms.population.population import TYPES
 from bayesrain.storms.record.observe import Network, affordable_cells, record_storm
 from bayesrain.storms.spec import Spec
 from bayesrain.storms.terrain import factors_at
@@ -40,8 +39,9 @@ class SimulatedStorm:
     #: (step, point) true mm over the same steps.
     at_points: Floats
     logs: Floats
-    #: 1 if it is widespread, in a model of storm types.
+    #: Its place among the population's types, and the real storm whose covariates it has.
     kind: int = 0
+    like: int = 0
 
 
 @kernel
@@ -77,9 +77,9 @@ def _observe_all(
     return results
 
 
-def thinned(draws: xr.Dataset, most: int) -> xr.Dataset:
+def thinned(draws: xr.Dataset, most: int | None) -> xr.Dataset:
     """About `most` of the posterior `draws`, or all if they are fewer."""
-    stride = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / most)
+    stride = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / most) if most else 1
     return draws.isel(draw=slice(None, None, stride))
 
 
@@ -116,20 +116,21 @@ class StormSource:
         cls,
         spec: Spec,
         storms: xr.Dataset,
+        populations: Populations,
+        covariates: Floats,
         draws: xr.Dataset,
         places: Floats | None = None,
         seed: int = 0,
     ) -> Self:
-        """The source that prior or posterior `draws` describe.
+        """The source of these `populations`, whose `draws` may hold the wetness too.
 
         `places` become its `points`, with a wetness drawn from `seed`. A third column may give
         their elevations in m.
         """
-        covariates = covariate_table(storms, spec.covariates).to_numpy(dtype=float)
         # A source travels to every worker, and has no use for the real rain.
         light = storms.drop_vars(["rain", "light_rain"], errors="ignore")
         factors, easing = factors_at(draws, storms), Easing.of(draws)
-        source = cls(spec, light, populations_of(spec, draws), covariates, factors, easing=easing)
+        source = cls(spec, light, populations, covariates, factors, easing=easing)
         if places is None:
             return source
         wetness = factors_at(draws, storms, places, seed)
@@ -149,7 +150,7 @@ class StormSource:
 
     def attempt(
         self, draws: Ints, like: Ints, noise: Floats, normals: Floats, rng: np.random.Generator,
-        *, missing: bool = False, scales: Floats | None = None,
+        *, missing: bool = False,
     ) -> dict[int, SimulatedStorm]:  # fmt: skip
         """Make a storm from each row of `noise`, and give the detected ones by their rows."""
         network, points = self._network, self._centred
@@ -158,11 +159,11 @@ class StormSource:
         logs, kinds = self.populations.logs(*given), self.populations.types(*given)
         catches = np.ones((len(draws), len(network.xs)))
         catches *= network.reporting[like] if missing else 1
-        catches *= 1 if self.factors is None else self.factors[draws, kinds]
+        catches *= 1 if self.factors is None else self.factors[draws, kinds % self.factors.shape[1]]
         wetness = np.ones((len(draws), len(self.points)))
-        wetness *= 1 if self.point_factors is None else self.point_factors[draws, kinds]
+        if self.point_factors is not None:
+            wetness *= self.point_factors[draws, kinds % self.point_factors.shape[1]]
         batch, shared = StormBatch.of(self.spec, logs, rng), (self.jitter, normals, rng)
-        batch.storms["rain_scale"] = 1.0 if scales is None else scales
         if self.easing is not None:
             self.easing.apply(batch.storms, draws, kinds)
         if batch.changers:
@@ -177,19 +178,18 @@ class StormSource:
                 batch.storms, everywhere, network, catches, points, wetness, *shared
             )
         return {
-            row: SimulatedStorm(recorded, at_points, logs[row], int(kinds[row]))
+            row: SimulatedStorm(recorded, at_points, logs[row], int(kinds[row]), int(like[row]))
             for row, (recorded, at_points) in enumerate(made)
             if len(recorded)
         }
 
     def draw(
         self, draws: Ints, like: Ints, seed: int, *, missing: bool = True, swap: bool = False,
-        scales: Floats | None = None,
     ) -> list[SimulatedStorm]:  # fmt: skip
         """One storm for each of the populations `draws`, redrawn until it is detected.
 
         Each has the covariates, and if `missing` the missing gauges, of the real storm at that
-        position in `like`, and `scales` times its rain. With `swap`, a population that is all but
+        position in `like`. With `swap`, a population that is all but
         never detected, as some draws of a prior are, gives way to another.
         """
         rng, populations = np.random.default_rng(seed), self.populations
@@ -201,9 +201,8 @@ class StormSource:
                 draws[waiting] = rng.integers(populations.size, size=len(waiting))
             require_detected(len(draws), tries)
             noise = rng.standard_normal((len(waiting), populations.noise_size))
-            own = None if scales is None else scales[waiting]
             detected = self.attempt(
-                draws[waiting], like[waiting], noise, normals, rng, missing=missing, scales=own
+                draws[waiting], like[waiting], noise, normals, rng, missing=missing
             )
             found |= {waiting[row]: storm for row, storm in detected.items()}
         return [found[i] for i in range(len(draws))]
@@ -213,7 +212,7 @@ class StormSource:
         storms = make_storms(
             [storm.recorded for storm in drawn], self.storms, StormRule.of(self.storms)
         )
-        if self.spec.typed:
+        if self.populations.type_names == TYPES:
             storms["widespread"] = "storm", np.array([storm.kind for storm in drawn], np.int8)
         values = np.exp([storm.logs for storm in drawn]).T
         units = [{"units": self.spec.parameters[name].unit} for name in self.spec.names]
@@ -245,4 +244,9 @@ class StormSource:
         sizes = [min(_TASK_SIZE, count - done) for done in range(0, count, _TASK_SIZE)]
         tasks = zip(sizes, spawn_seeds(seed, len(sizes)), strict=True)
         batches = compute.map(partial(self._task, missing), tasks, "Simulating storms")
-        return self.dataset([storm for batch in batches for storm in batch])
+        drawn = [storm for batch in batches for storm in batch]
+        # Each keeps the covariates that it was made with, so that it can be fitted again.
+        names = ["start" if name == "season" else name for name in self.spec.covariates]
+        like = self.storms[[name for name in names if name in self.storms]]
+        rows = [storm.like for storm in drawn]
+        return self.dataset(drawn).assign({n: own.variable[rows] for n, own in like.items()})

@@ -2,44 +2,38 @@
 
 import math
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from pymc_extras.prior import Prior
 
-from bayesrain.arrays import Floats, Tensor
+from bayesrain.arrays import Tensor
 from bayesrain.cells.parts import PARTS
-from bayesrain.cells.parts.part import CORE, Parameter, Part, Values
+from bayesrain.cells.parts.part import CORE, Parameter, Part, Values, log_normal
 from bayesrain.errors import InputError, require_known
-from bayesrain.inference.priors import PriorLike, overlay_priors, priors_as_data
-from bayesrain.storms import pieces
+from bayesrain.inference.priors import PriorLike, as_prior, priors_as_data
+from bayesrain.storms import components
 from bayesrain.storms.likelihood.summaries.summary import Summary
-from bayesrain.storms.population.terms import Term, terms_of
 
 DEFAULT_MODEL = "storm_types"
-#: With no model named, what only a log-normal population can be asked for applies to this one.
-LOG_NORMAL_MODEL = "sweeping_clusters"
-LIKELIHOODS = ("simulated", "gaussian", "matched")
+LIKELIHOODS = ("simulated", "matched")
+DENSITY = "cell_density"
+#: Gauges see a storm's depth far more sharply than its density of cells, so a model may describe
+#: how that varies instead.
+DEPTH = Parameter(
+    "storm_depth", "mm", "a storm's mean depth before any limit on the rain", log_normal(3, 0.8)
+)
 _LISTS = ("varying", "correlated", "covariates")
+_SETTINGS = ("parts", "summaries", *_LISTS, "types", "by_depth", "likelihood", "fixed", "priors")
 _CORE_NAMES = [parameter.name for parameter in CORE]
 _SPREAD_PRIOR = {"dist": "Gamma", "alpha": 2.0, "beta": 3.0}
-_OTHER_PRIORS: dict[str, dict[str, Any]] = {
-    "correlation": {"dist": "LKJCorr", "eta": 2.0},
-    "effect": {"dist": "Normal", "mu": 0.0, "sigma": 0.7},
-}
-# Gauges see a storm's mean total and how many cells overlap at a point far more sharply than its
-# intensity and density. Those two take their places, as does the mean birth time's reciprocal for
-# the birth rate. These are the powers of the parameters in each.
-_FEATURES = {
-    "cell_density": {"cell_density": 1, "cell_radius": 2},
-    "cell_intensity": {"cell_density": 1, "cell_radius": 2, "cell_intensity": 1, "decay_rate": -1},
-    "birth_rate": {"birth_rate": 1, "birth_shape": -1},
-}
+_EFFECT_PRIOR = {"dist": "Normal", "mu": 0.0, "sigma": 0.7}
+_SHARE_PRIOR = {"dist": "LogitNormal", "mu": 0.0, "sigma": 1.0}
+_CORRELATION_PRIOR = {"dist": "LKJCorr", "eta": 2.0}
 
 
 def named_models() -> dict[str, Path]:
@@ -59,25 +53,12 @@ def read_model(model: str | Path) -> dict[str, Any]:
         require_known([str(model)], named_models(), "model")
     try:
         settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        require_known(
-            settings, ("parts", "summaries", *_LISTS, "likelihood", "fixed", "priors"), "setting"
-        )
+        require_known(settings, _SETTINGS, "setting")
     except ValueError as error:
         raise InputError(f"{path} is not a valid model file: {error}") from error
     if not isinstance(settings.get("priors", {}), dict):
         raise InputError(f"{path}: priors must be a table, under [priors].")
     return {"name": path.stem, **settings}
-
-
-def unnamed_model(changes: Mapping[str, Any], priors: Iterable[str]) -> str:
-    """The model that these arguments of `StormModel` apply to, if they come with no name."""
-    default = Spec.of(read_model(DEFAULT_MODEL))
-    reshaped = set(changes) - {"covariates", "summaries"}
-    if changes.get("likelihood") == default.likelihood:
-        return DEFAULT_MODEL
-    if set(default.varying) <= set(_names("varying", changes.get("varying", []))):
-        reshaped.remove("varying")
-    return LOG_NORMAL_MODEL if reshaped or set(priors) - set(default.priors) else DEFAULT_MODEL
 
 
 def _names(setting: str, value: Any) -> tuple[str, ...]:
@@ -100,7 +81,7 @@ def _fixed(values: Any) -> dict[str, float]:
 def _changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Apply changes, and drop from the lists that they leave alone what no longer exists."""
     settings = {**base, **changes}
-    old, new = (set(pieces.parameters_of(pieces.parts_of(s))) for s in (base, settings))
+    old, new = (set(components.parameters_of(components.parts_of(s))) for s in (base, settings))
     gone = old - new
     if "varying" not in changes:
         settings["varying"] = [
@@ -115,30 +96,26 @@ def _changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     if "correlated" not in changes and changes:
         correlated = _names("correlated", base.get("correlated", []))
         settings["correlated"] = [n for n in correlated if n in settings["varying"]]
+    # Covariates add to the model's own, so that asking for one does not lose the season.
+    if added := _names("covariates", changes.get("covariates", [])):
+        settings["covariates"] = [*base.get("covariates", []), *added]
     return settings
 
 
-def _require_typed(changes: Mapping[str, Any], parts: Sequence[Part], inferred: list[str]) -> None:
-    """Refuse what a model of storm types cannot have."""
-    if changes.get("correlated") or set(inferred) - set(changes.get("varying", inferred)):
-        raise InputError(
-            "In a model of storm types every parameter varies, and is tied to the storm's depth "
-            "and type. Drop varying and correlated, or choose a model such as sweeping_clusters."
-        )
-    if own := [part.name for part in parts if part.network_parameters]:
-        raise InputError(
-            f"A model of storm types has a wetness field, and cannot take the part {own[0]!r}. "
-            "Drop it, or choose another model, such as sweeping_clusters."
-        )
+def _wider_names(name: str) -> list[str]:
+    """The names under which the prior of a variable may be given, its own first."""
+    return [name, name.partition("[")[0], *["effect"] * name.endswith("_effect")]
 
 
-def _possible_priors(parts: Sequence[Part], typed: bool) -> list[str]:
-    """A file may hold priors for parameters that an argument has since switched off."""
-    parameters = pieces.parameters_of(parts) | pieces.parameters_of(tuple(PARTS.values()))
-    if typed:
-        return [term.name for term in terms_of(parameters, covariates=True)]
-    networks = [p.name for part in [*PARTS.values(), *parts] for p in part.network_parameters]
-    return [*parameters, *(f"{name}_spread" for name in parameters), *networks, *_OTHER_PRIORS]
+def _chosen_priors(
+    defaults: Mapping[str, PriorLike], *given: Mapping[str, PriorLike]
+) -> dict[str, Prior]:
+    """For each variable, the most particular prior in the first table that has one."""
+    found = {}
+    for name, default in defaults.items():
+        offers = (table[key] for table in given for key in _wider_names(name) if key in table)
+        found[name] = as_prior(name, next(offers, default))
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +131,12 @@ class Spec:
     correlated: tuple[str, ...]
     covariates: tuple[str, ...]
     fixed: dict[str, float]
-    likelihood: str
+    #: The name of each type of storm, of which there are one or two.
+    types: tuple[str, ...]
+    #: Whether the storms' depth is described in place of their density of cells.
+    by_depth: bool
+    #: None leaves the choice to the record.
+    likelihood: str | None
     priors: dict[str, Prior]
 
     @classmethod
@@ -166,11 +148,14 @@ class Spec:
     ) -> Self:
         """Check the settings `base` after `changes`, and lay `overrides` over their priors."""
         settings = _changed(base, changes or {})
-        parts = pieces.parts_of(settings)
+        parts = components.parts_of(settings)
         varying, correlated, covariates = (_names(k, settings.get(k, [])) for k in _LISTS)
-        likelihood = settings.get("likelihood", LIKELIHOODS[0])
-        require_known([likelihood], LIKELIHOODS, "likelihood")
-        parameters = pieces.parameters_of(parts)
+        types = _names("types", settings.get("types", ["all"]))
+        if len(types) not in (1, 2):
+            raise InputError("A model has one type or two. For more, give fit a population.")
+        if likelihood := settings.get("likelihood"):
+            require_known([likelihood], LIKELIHOODS, "likelihood")
+        parameters = components.parameters_of(parts)
         present = list(parameters)
         fixed = _fixed(settings["fixed"])
         require_known([*varying, *correlated, *fixed], present, "parameter")
@@ -179,46 +164,58 @@ class Spec:
         # A prior asks for the parameter to be inferred.
         fixed = {name: value for name, value in fixed.items() if name not in (overrides or {})}
         present = [name for name in present if name not in fixed]
-        if likelihood == "matched":
-            _require_typed(changes or {}, parts, present)
-            varying, correlated = tuple(present), ()
         if not varying:
             raise InputError("At least one parameter must vary between storms.")
         if shared := [name for name in correlated if name not in varying]:
             raise InputError(f"{shared[0]} is correlated, so it must also be listed as varying.")
-        if likelihood == "gaussian" and (refused := [p.name for p in parts if not p.exact_totals]):
-            raise InputError(
-                f"The Gaussian likelihood cannot fit the part {min(refused)!r}. "
-                "Choose a model without it, such as poisson."
-            )
 
         correlated = tuple(n for n in present if n in correlated) if len(correlated) > 1 else ()
         varying = (*correlated, *(n for n in present if n in varying and n not in correlated))
         names = (*varying, *(name for name in present if name not in varying))
-        if likelihood == "matched":
-            terms = terms_of({name: parameters[name] for name in names}, bool(covariates))
-            defaults = {term.name: term.prior for term in terms}
-        else:
-            used = {"correlation": bool(correlated), "effect": bool(covariates)}
-            defaults = {name: parameters[name].prior for name in names}
-            defaults |= {f"{name}_spread": _SPREAD_PRIOR for name in varying}
-            defaults |= {name: prior for name, prior in _OTHER_PRIORS.items() if used[name]}
-            defaults |= {p.name: p.prior for part in parts for p in part.network_parameters}
-        own = settings.get("priors", {})
-        require_known(own, _possible_priors(parts, likelihood == "matched"), "prior")
-        defaults |= {name: prior for name, prior in own.items() if name in defaults}
-        priors = overlay_priors(defaults, overrides)
-        if correlated and priors["correlation"].distribution != "LKJCorr":
+        by_depth = bool(settings.get("by_depth")) and DENSITY in varying
+        lists = parts, components.summaries_of(settings, parts), names, varying, correlated
+        spec = cls(settings["name"], *lists, covariates, fixed, types, by_depth, likelihood, {})
+        return spec._with_priors(settings.get("priors", {}), overrides or {})
+
+    def _default_priors(self, medians: Sequence[str]) -> dict[str, PriorLike]:
+        known, varying = self.parameters | {DEPTH.name: DEPTH}, self.described[: len(self.varying)]
+        kinds = [f"[{kind}]" for kind in self.types] if self.share else [""]
+        priors: dict[str, PriorLike] = {}
+        for place, name in enumerate(medians):
+            priors |= {
+                name + end: known[name].prior for end in kinds * (place < len(varying)) or [""]
+            }
+        priors |= {f"{name}_spread{end}": _SPREAD_PRIOR for name in varying for end in kinds}
+        if self.share:
+            priors[self.share] = _SHARE_PRIOR
+        if self.correlated:
+            priors["correlation"] = _CORRELATION_PRIOR
+        # Networks have effects too, so a model with no covariates still has these.
+        priors |= {f"{n}_effect": _EFFECT_PRIOR for n in (*varying, self.share) if n}
+        return priors | {own.name: own.prior for own in self.network_parameters}
+
+    def _with_priors(
+        self, own: Mapping[str, PriorLike], overrides: Mapping[str, PriorLike]
+    ) -> Self:
+        # A prior on the density of cells takes the place of that on the depth.
+        by_density = any(key.partition("[")[0] == DENSITY for key in (*own, *overrides))
+        defaults = self._default_priors(self.names if by_density else self.described)
+        require_known(overrides, {key for name in defaults for key in _wider_names(name)}, "prior")
+        # A file may hold priors for what an argument has since switched off.
+        parts = [*PARTS.values(), *self.components]
+        every = [
+            *CORE,
+            DEPTH,
+            *(p for part in parts for p in (*part.parameters, *part.network_parameters)),
+        ]
+        stems = [*(each.name for each in every), f"{self.types[-1]}_share"]
+        possible = [stem + role for stem in stems for role in ("", "_spread", "_effect")]
+        possible += [f"{name}[{kind}]" for name in possible for kind in self.types]
+        require_known(own, [*possible, "correlation", "effect"], "prior")
+        priors = _chosen_priors(defaults, overrides, own)
+        if self.correlated and priors["correlation"].distribution != "LKJCorr":
             raise InputError('The prior for "correlation" must be LKJCorr, with a value for eta.')
-        lists = (
-            parts,
-            pieces.summaries_of(settings, parts),
-            names,
-            varying,
-            correlated,
-            covariates,
-        )
-        return cls(settings["name"], *lists, fixed, likelihood, priors)
+        return replace(self, priors=priors)
 
     def __repr__(self) -> str:
         return f"<Spec {self.name!r}: varying={list(self.varying)}, parts={list(self.parts)}>"
@@ -236,22 +233,33 @@ class Spec:
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """Every parameter of a storm, inferred or fixed."""
-        return pieces.parameters_of(self.components)
+        return components.parameters_of(self.components)
 
     @property
-    def typed(self) -> bool:
-        """Whether storms are of two types, and are fitted by matching statistics."""
-        return self.likelihood == "matched"
+    def network_parameters(self) -> list[Parameter]:
+        """The parts' parameters of the gauges."""
+        return [own for part in self.components for own in part.network_parameters]
 
-    @cached_property
-    def terms(self) -> list[Term]:
-        """The free variables of a `typed` population."""
-        return terms_of({name: self.parameters[name] for name in self.names}, bool(self.covariates))
+    @property
+    def described(self) -> list[str]:
+        """What has a spread, effects and correlations, in the place of each of `names`."""
+        return [DEPTH.name if self.by_depth and name == DENSITY else name for name in self.names]
+
+    @property
+    def with_medians(self) -> list[str]:
+        """What has a prior for its median, in the place of each of `names`."""
+        by_density = any(key.partition("[")[0] == DENSITY for key in self.priors)
+        return list(self.names) if by_density else self.described
+
+    @property
+    def share(self) -> str:
+        """The name of the share of the second type, if there is one."""
+        return f"{self.types[1]}_share" if len(self.types) > 1 else ""
 
     @property
     def has_own_code(self) -> bool:
         """Whether a part or a summary is the user's."""
-        return bool(pieces.own_as_data(self.components, self.summaries))
+        return bool(components.own_as_data(self.components, self.summaries))
 
     def values(self, inferred: Tensor) -> dict[str, Tensor]:
         """What a storm's cells have, by name, given values of `names` along a first axis."""
@@ -268,17 +276,6 @@ class Spec:
         return arguments
 
     @property
-    def from_features(self) -> Floats:
-        """The matrix from the logs of what gauges see of a storm to those of its parameters."""
-        rows = [_FEATURES.get(row, {row: 1}) for row in self.names]
-        return np.linalg.inv([[float(row.get(name, 0)) for name in self.names] for row in rows])
-
-    @property
-    def shared(self) -> tuple[str, ...]:
-        """The parameters that all storms have in common."""
-        return self.names[len(self.varying) :]
-
-    @property
     def jacobs_case(self) -> tuple[str, ...]:
         """What the method of moments lets vary. In each of its cases the intensity does."""
         return (
@@ -289,27 +286,13 @@ class Spec:
     @property
     def pairs(self) -> Sequence[str]:
         """Labels of the correlations, by rows of the lower triangle."""
-        return [f"{a}:{b}" for i, b in enumerate(self.correlated) for a in self.correlated[:i]]
+        names = self.described[: len(self.correlated)]
+        return [f"{a}:{b}" for i, b in enumerate(names) for a in names[:i]]
 
     def as_data(self) -> dict[str, Any]:
         """Settings that JSON holds and `Spec.of` reads back."""
-        lists = {key: list(getattr(self, key)) for key in ("parts", *_LISTS)}
+        lists = {key: list(getattr(self, key)) for key in ("parts", "types", *_LISTS)}
         tables = {"fixed": dict(self.fixed), "priors": priors_as_data(self.priors)}
-        own = pieces.own_as_data(self.components, self.summaries)
+        own = components.own_as_data(self.components, self.summaries)
         settings = {"name": self.name, **lists, "likelihood": self.likelihood, **tables}
-        return settings | {"summaries": self.summary_names} | own
-
-    def units(self) -> dict[str, str]:
-        """The population parameters in the order of the summary, with their units."""
-        units = {name: p.unit for name, p in self.parameters.items() if name in self.names}
-        if self.typed:
-            derived = ["cell_density_spread", *(["cell_density_effect"] if self.covariates else [])]
-            return (
-                units | {term.name: term.unit for term in self.terms} | dict.fromkeys(derived, "1")
-            )
-        ordered = [name for name in units if name in self.varying]
-        for suffix in ("spread", "effect") if self.covariates else ("spread",):
-            units |= {f"{name}_{suffix}": "1" for name in ordered}
-        if self.correlated:
-            units["correlation"] = "1"
-        return units | {p.name: p.unit for part in self.components for p in part.network_parameters}
+        return settings | {"summaries": self.summary_names, "by_depth": self.by_depth} | own

@@ -1,6 +1,7 @@
 """Made-up networks and storms with a known truth, for the demo, benchmarks and validation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,13 @@ import xarray as xr
 from scipy.stats import qmc
 
 from bayesrain.compute import Compute
+from bayesrain.inference.diagnostics import scalar_draws
+from bayesrain.inference.groups import evaluated
 from bayesrain.io.output import write_csv
 from bayesrain.storms.ensemble import StormRule, each_rain, make_storms
+from bayesrain.storms.likelihood.observed import Records
+from bayesrain.storms.population.hierarchy import Hierarchy
+from bayesrain.storms.population.quantities import add_quantities
 from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
 
@@ -29,6 +35,20 @@ WALNUT_GULCH = {
     "birth_rate_spread": 0.4,
     "correlation[cell_density:cell_intensity]": 0.3,
 }
+#: For the model "storm_types". What is not listed has the median of its prior.
+TWO_TYPES = {
+    "storm_depth[convective]": 4.0,
+    "cell_intensity[convective]": 1.0,
+    "cell_radius[convective]": 2.0,
+    "storm_depth[widespread]": 5.0,
+    "cell_intensity[widespread]": 0.06,
+    "cell_radius[widespread]": 5.0,
+    "storm_depth_spread[convective]": 1.0,
+    "storm_depth_spread[widespread]": 0.9,
+    "widespread_share": 0.3,
+    "correlation[storm_depth:cell_intensity]": 0.5,
+}
+TRUTHS = {"poisson": WALNUT_GULCH, "storm_types": TWO_TYPES}
 
 
 def walnut_gulch_network(gauges: int = 93, seed: int = 0) -> xr.Dataset:
@@ -40,21 +60,61 @@ def walnut_gulch_network(gauges: int = 93, seed: int = 0) -> xr.Dataset:
     return make_storms([np.zeros((1, gauges))], layout, rule)
 
 
-def as_draw(spec: Spec, truth: Mapping[str, float]) -> xr.Dataset:
-    """Population parameters, named as in a summary, in the form of one posterior draw."""
-    draw = xr.Dataset({name: value for name, value in truth.items() if "[" not in name})
-    if spec.correlated:
-        draw["correlation"] = ("pair", [truth.get(f"correlation[{p}]", 0.0) for p in spec.pairs])
-    return draw.expand_dims(["chain", "draw"])
+def _vine(spec: Spec, truth: Mapping[str, float]) -> np.ndarray:
+    """The value of `correlation_vine` that gives these correlations."""
+    lower, matrix = np.tril_indices(len(spec.correlated), -1), np.eye(len(spec.correlated))
+    matrix[lower] = [truth.get(f"correlation[{pair}]", 0.0) for pair in spec.pairs]
+    root = np.linalg.cholesky(matrix)
+    left = 1 - np.cumsum(root**2, axis=1) + root**2
+    return np.asarray((1 + root[lower] / np.sqrt(left[lower])) / 2)
+
+
+def as_draw(
+    spec: Spec, truth: Mapping[str, float], like: xr.Dataset
+) -> tuple[Hierarchy, xr.Dataset]:
+    """One draw of the population of storms `like` these, from values named as in a summary.
+
+    Effects and correlations that are not given are 0, and all else has the median of its prior.
+    """
+    dated = [name for name in spec.covariates if name != "season" or "start" in like]
+    spec = replace(spec, covariates=tuple(dated))
+    hierarchy = Hierarchy.of(spec, Records.of(spec, like))
+    draw = hierarchy.prior.median("draw", keepdims=True).assign_coords(draw=[0])
+    for name, own in draw.items():
+        if name == "correlation_vine":
+            own[:] = _vine(spec, truth)
+            continue
+        parts = (
+            {n: own.loc[{f"{name}_of": n}] for n in own[f"{name}_of"].values}
+            if f"{name}_of" in own.dims
+            else {name: own}
+        )
+        for key, part in parts.items():
+            if "covariate" in part.dims:
+                part[:] = [truth.get(f"{key}[{label}]", 0.0) for label in part["covariate"].values]
+            else:
+                part[:] = truth.get(str(key), part.item())
+    return hierarchy, draw
+
+
+def true_summary(spec: Spec, truth: Mapping[str, float], like: xr.Dataset) -> dict[str, float]:
+    """The true value of every row of a fit's summary."""
+    hierarchy, draw = as_draw(spec, truth, like)
+    values = evaluated(hierarchy.graph, list(add_quantities(hierarchy)), draw)
+    return {name: own.item() for each in values.values() for name, own in scalar_draws(each)}
+
+
+def true_source(spec: Spec, truth: Mapping[str, float], like: xr.Dataset) -> StormSource:
+    """The maker of a known population's storms, on the gauges and covariates of `like`."""
+    hierarchy, draw = as_draw(spec, truth, like)
+    return StormSource.of(spec, like, hierarchy.populations(draw), hierarchy.covariates, draw)
 
 
 def true_storms(
     spec: Spec, truth: Mapping[str, float], network: xr.Dataset, count: int, seed: int
 ) -> xr.Dataset:
     """`count` detected storms from a known population."""
-    return StormSource.of(spec, network, as_draw(spec, truth)).simulate(
-        count, seed, Compute(workers=1)
-    )
+    return true_source(spec, truth, network).simulate(count, seed, Compute(workers=1))
 
 
 def as_tables(storms: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -76,14 +136,14 @@ def as_tables(storms: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def example_files(
-    folder: str | Path, *, storms: int, gauges: int = 93, seed: int
+    folder: str | Path, *, storms: int, gauges: int = 93, seed: int, model: str = "poisson"
 ) -> tuple[Path, Path]:
-    """Write a record of `WALNUT_GULCH` storms; returns the paths of its rain and its gauges."""
+    """Write a record from a `model` of `TRUTHS`; returns the paths of its rain and its gauges."""
     spec, paths = (
-        Spec.of(read_model("poisson")),
+        Spec.of(read_model(model)),
         (Path(folder, "rain.csv"), Path(folder, "gauges.csv")),
     )
-    tables = as_tables(true_storms(spec, WALNUT_GULCH, walnut_gulch_network(gauges), storms, seed))
+    tables = as_tables(true_storms(spec, TRUTHS[model], walnut_gulch_network(gauges), storms, seed))
     for table, path in zip(tables, paths, strict=True):
         write_csv(table, path)
     return paths

@@ -22,7 +22,7 @@ from bayesrain.errors import InputError
 from bayesrain.storms.easing import Easing, Rates
 from bayesrain.storms.ensemble import positions
 from bayesrain.storms.kriging import LENGTHS, Field, correlation, draw_heights, gauge_heights
-from bayesrain.storms.population.terms import TYPES
+from bayesrain.storms.population.population import TYPES
 from bayesrain.storms.record.catches import Catches
 from bayesrain.storms.record.recorded import RecordedStorms
 

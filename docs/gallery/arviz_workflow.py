@@ -3,11 +3,10 @@
 import arviz as az
 
 import bayesrain as br
-from bayesrain.storms.synthetic import example_files
 
-rain, gauges = example_files("example", storms=40, gauges=25, seed=1)
+rain, gauges = br.example_files("example", storms=40, gauges=25, seed=1, model="storm_types")
 storms = br.find_storms(br.read_gauges(rain, gauges=gauges))
-fit = br.StormModel("poisson").fit(storms, seed=1, draws=200, chains=2, simulations=30_000)
+fit = br.StormModel(covariates=[]).fit(storms, seed=1, draws=200, chains=2, simulations=30_000)
 
 # How much did the data teach, and how much rests on the prior?
 names = ["cell_radius", "decay_rate", "cell_radius_spread"]

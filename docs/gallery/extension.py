@@ -4,7 +4,6 @@ import matplotlib.pyplot as plt
 import pymc as pm
 
 import bayesrain as br
-from bayesrain.storms.synthetic import example_files
 
 
 def radar_says(graph):
@@ -12,7 +11,7 @@ def radar_says(graph):
 
 
 # Eight gauges say little of cells 2 km wide. The cache lets both fits share one likelihood.
-rain, gauges = example_files("example", storms=25, gauges=8, seed=1)
+rain, gauges = br.example_files("example", storms=25, gauges=8, seed=1)
 storms = br.find_storms(br.read_gauges(rain, gauges=gauges))
 options = {"draws": 200, "chains": 2, "simulations": 30_000, "compute": br.Compute(cache="cache")}
 model = br.StormModel("poisson")

@@ -1,35 +1,37 @@
-"""Pool a dense network and a sparse one in a hierarchy of your own."""
+"""Compare two networks in one hierarchy: python two_networks.py FOLDER FOLDER.
+
+Each folder holds gauges.csv and files named rain*. With no folders, two records are made up.
+"""
+
+import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
-import pymc as pm
 
 import bayesrain as br
-from bayesrain.storms.synthetic import example_files
 
-likelihoods = {}
-for seed, (name, count) in enumerate({"dense": 30, "sparse": 8}.items()):
-    rain, gauges = example_files(name, storms=25, gauges=count, seed=seed)
-    storms = br.find_storms(br.read_gauges(rain, gauges=gauges))
-    likelihoods[name] = br.StormModel("poisson").likelihood(storms, seed=1, simulations=20_000)
+folders, options = [Path(name) for name in sys.argv[1:3]], {}
+if not folders:
+    folders = [Path("dense"), Path("sparse")]
+    options = {"draws": 150, "tune": 100, "chains": 2, "simulations": 15_000}
+    for seed, (folder, gauges) in enumerate(zip(folders, (30, 10), strict=True)):
+        br.example_files(folder, storms=40, gauges=gauges, seed=seed, model="storm_types")
 
-names = likelihoods["dense"].parameters
-start = np.log(likelihoods["dense"].rough.median().to_numpy())
-with pm.Model(coords={"network": list(likelihoods), "parameter": names}):
-    # Storms vary about their network's medians, and those about the region's.
-    region = pm.Normal("region", start, 1, dims="parameter")
-    medians = pm.Normal("log_median", region, 0.15, dims=("network", "parameter"))
-    spread = pm.Gamma("spread", 4, 8, dims="parameter")
-    for row, (name, likelihood) in enumerate(likelihoods.items()):
-        noise = pm.Normal(f"{name}_noise", shape=(len(likelihood.summaries), len(names)))
-        values = pm.math.exp(medians[row] + spread * noise)
-        likelihood.observe(name, {key: values[:, i] for i, key in enumerate(names)})
-    idata = pm.sample(150, tune=150, chains=2, random_seed=1, nuts_sampler="numpyro")
+storms = {}
+for folder in folders:
+    record = br.read_gauges(sorted(folder.glob("rain*")), gauges=folder / "gauges.csv")
+    storms[folder.name] = br.find_storms(br.drop_faulty(record)[0])
 
-radius = np.exp(idata["posterior"]["log_median"].sel(parameter="cell_radius"))
+fit = br.StormModel(covariates=[]).fit(storms, seed=1, **options)
+br.write_report(fit, "report.html")
+
+# An effect is the change in a parameter's logarithm from the first network to the second.
+first, second = storms
+effects = fit.summary().filter(like=f"_effect[network_{second}]", axis=0)
+names = effects.index.str.partition("_effect").get_level_values(0)
 figure, axis = plt.subplots(figsize=(6, 3.5), layout="constrained")
-for name in likelihoods:
-    axis.hist(radius.sel(network=name).values.ravel(), 20, alpha=0.6, label=f"{name} network")
-axis.set(xlabel="Median cell radius of recorded storms, km", ylabel="Draws")
-axis.legend()
+axis.hlines(names, effects["low"], effects["high"])
+axis.plot(effects["median"], names, "o")
+axis.axvline(0, color="0.6")
+axis.set(xlabel=f"Logarithm of {second} over {first}, with 90% interval")
 figure.savefig("two-networks.png")

@@ -11,10 +11,9 @@ import xarray as xr
 from bayesrain.compute import Compute
 from bayesrain.design.record import MONTH_DAYS
 from bayesrain.io.coordinates import to_lonlat
+from bayesrain.saved.storms import JointFit
 from bayesrain.storms.ensemble import StormRule, make_storms
-from bayesrain.storms.fit import StormFit
 from bayesrain.storms.record.separation import find_storms
-from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec
 
 CRS = "EPSG:32612"
@@ -73,13 +72,15 @@ def made_up_fit(
         "temperature": ("storm", np.linspace(10, 24, storms)),
         "recorded_days": ("month", years * MONTH_DAYS * covered),
     }
-    source = StormSource.of(spec, blank.assign(dates), posterior)
-    record = source.replicate(2, 0)[list(blank)].assign(dates)
     stats = xr.Dataset({"diverging": (("chain", "draw"), np.zeros(SHAPE, dtype=bool))})
     trace = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
-    return StormFit.assemble(
-        trace, {"storms": record}, settings=spec.as_data(), units=spec.units(), seed=0
+    units = dict.fromkeys(draws, "1")
+    # This kind of fit needs nothing but its draws.
+    fit = JointFit.assemble(
+        trace, {"storms": blank.assign(dates)}, settings=spec.as_data(), units=units, seed=0
     )
+    fit.idata["storms"] = fit.source().replicate(2, 0)[list(blank)].assign(dates)
+    return fit
 
 
 @cache

@@ -52,9 +52,25 @@ def test_a_part_of_the_users_own_is_recovered_and_saved(run):
         bare.simulate(1)
 
 
-def test_two_networks_are_pooled(run):
-    pytest.importorskip("numpyro")
-    logs = np.log(run("two_networks")["radius"])
-    draws = ("chain", "draw")
-    assert (abs(logs.mean(draws) - np.log(2.1)) < 3.5 * logs.std(draws)).all()
-    assert logs.std(draws).max() < 0.3
+def test_two_networks_of_one_climate_share_a_whole_fit(run, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["two_networks.py"])
+    names = run("two_networks")
+    effects, fit = names["effects"], names["fit"]
+    assert (abs(effects["median"]) < effects["high"] - effects["low"]).all()
+    fit.save("both.nc")
+    again = br.load("both.nc")
+    assert again.idata.identical(fit.idata)
+    assert again.group("log_likelihood").sizes["storm"] == len(again.per_storm()) > 70
+    assert {"duration[dense]", "duration[sparse]"} <= set(again.check().index)
+    assert [own.sizes["gauge"] for own in again.simulate(3).values()] == [30, 10]
+    again.networks["sparse"].save("one.nc")
+    assert br.load("one.nc").simulate(3).equals(fit.networks["sparse"].simulate(3))
+
+
+def test_a_mixture_of_the_users_own_opens_with_no_code(run):
+    fit, again = run("own_mixture")["fit"], br.load("mixture.nc")
+    medians = again.summary()["median"]
+    assert medians["cell_radius[large]"] > 1.5 * medians["cell_radius[small]"]
+    assert again.simulate(20, seed=1).equals(fit.simulate(20, seed=1))
+    br.write_report(again, "report.html")
+    assert "Each storm is small or large" in Path("report.html").read_text("utf-8")

@@ -1,11 +1,8 @@
-import numpy as np
 import pytest
 
 import bayesrain as br
-from bayesrain.inference.hierarchy.variational import first_guess
-from bayesrain.storms.likelihood.density import LearnedDensity
-from bayesrain.storms.likelihood.search import Learned, improve_guess
-from bayesrain.storms.population.prior import rough_prior
+from bayesrain.storms.likelihood.per_storm.density import LearnedDensity
+from bayesrain.storms.likelihood.per_storm.likelihood import PerStorm
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.synthetic import WALNUT_GULCH, true_storms, walnut_gulch_network
 
@@ -23,7 +20,7 @@ def quick():
     """Settings for a fit that is rough but sound."""
     return {
         "draws": 250,
-        "tune": 60,
+        "tune": 150,
         "chains": 2,
         "simulations": 30_000,
         "compute": br.Compute(workers=1),
@@ -31,19 +28,26 @@ def quick():
 
 
 @pytest.fixture(scope="session")
-def poisson_fit(poisson_storms, quick):
-    return br.StormModel("poisson").fit(poisson_storms, seed=1, **quick)
+def learned(poisson_storms, quick):
+    """The likelihood of the shared fit, for tests that need not learn another."""
+    given = poisson_storms, None, quick["simulations"], None, 1, quick["compute"]
+    return br.StormModel("poisson")._likelihood(*given).learn()
+
+
+@pytest.fixture(scope="session")
+def poisson_fit(poisson_storms, learned, quick):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(PerStorm, "learn", lambda _: learned)
+        return br.StormModel("poisson").fit(poisson_storms, seed=1, **quick)
+
+
+@pytest.fixture
+def poisson_model(learned, monkeypatch, few_replicates):
+    """`poisson`, spared from learning the likelihood of the shared fit again."""
+    monkeypatch.setattr(PerStorm, "learn", lambda _: learned)
+    return br.StormModel("poisson")
 
 
 @pytest.fixture
 def density(poisson_fit):
     return LearnedDensity.from_dataset(poisson_fit.model, poisson_fit.group("likelihood"))
-
-
-@pytest.fixture(scope="session")
-def learned(poisson_fit):
-    """The likelihood of the shared fit, for tests that need not learn another."""
-    density = LearnedDensity.from_dataset(poisson_fit.model, poisson_fit.group("likelihood"))
-    prior = rough_prior(density.spec, [])
-    guess = first_guess(density.arrays["centre"], np.diag(prior.spread**2), prior, 60)
-    return Learned(density, improve_guess(density, poisson_fit.summaries.values, guess, prior))

@@ -1,10 +1,8 @@
-import numpy as np
 import pandas as pd
 import pytest
 
 import bayesrain as br
 from bayesrain.io.covariates import attach_covariates
-from bayesrain.storms.record.covariates import anchors
 from bayesrain.storms.synthetic import as_tables
 
 QUICK = ("--draws", 20, "--simulations", 5000, "--workers", 1, "--quiet")
@@ -91,13 +89,3 @@ def test_missing_covariates_give_way_to_the_next_row(poisson_storms, tmp_path):
     path.write_text("time,temp,type\n2020-07-13,-999,n/a\n2020-07-14,-2,air\xa0 mass\n", "utf-8")
     attached = attach_covariates(storms, path, ["temp", "type"])
     assert (attached["temp"].item(), attached["type"].item()) == (-2, "air mass")
-
-
-def test_anchors_interpolate_a_smooth_function_of_the_covariates():
-    covariates = np.random.default_rng(0).normal(size=(200, 2))
-    rows, weights = anchors(covariates)
-
-    def log_share(x):
-        return -np.logaddexp(0, -0.5 * x[:, 0] + 0.3 * x[:, 1])
-
-    assert np.abs(weights @ log_share(rows) - log_share(covariates)).max() < 0.02

@@ -65,7 +65,9 @@ def few_fit(request, poisson_storms):
     storms = storms.assign(start=("storm", start)).assign_coords(
         elevation=("gauge", 100.0 * np.arange(request.param))
     )
-    return StormModel().fit(storms, seed=1, chains=2, simulations=5000, compute=Compute(workers=1))
+    return StormModel().fit(
+        storms, seed=1, chains=2, draws=150, tune=100, simulations=5000, compute=Compute(workers=1)
+    )
 
 
 def test_the_report_says_what_few_gauges_leave_to_the_prior(few_fit):
@@ -74,7 +76,7 @@ def test_the_report_says_what_few_gauges_leave_to_the_prior(few_fit):
     assert ("everything in space rests on the prior" in verdict) == one
     assert ("3 gauges show how rain differs only at" in verdict) != one
     assert ("Wetter and drier places" in page) == ("100 m of height" in page) != one
-    assert "Two types of storm" in page
+    assert "Types of storm" in page
     assert not re.search(r"\bnan\b|added by an extension", re.sub("<img[^>]*>", "", page))
 
 

@@ -1,20 +1,18 @@
 import subprocess
 import sys
-import warnings
-from pathlib import Path
+from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pytest
-import xarray as xr
 from scipy.special import logsumexp
 
 import bayesrain as br
-from bayesrain.storms.likelihood.density import LearnedDensity
-from bayesrain.storms.likelihood.observed import observed_summaries
-from bayesrain.storms.population.prior import Population
-from bayesrain.storms.simulate import StormSource
+from bayesrain.storms.fit import StormFit
+from bayesrain.storms.likelihood.per_storm.density import MEMBERS
+from bayesrain.storms.likelihood.per_storm.likelihood import PerStorm
 from bayesrain.storms.spec import Spec, read_model
-from bayesrain.storms.synthetic import WALNUT_GULCH, as_draw
+from bayesrain.storms.synthetic import WALNUT_GULCH, true_source
 
 pytestmark = pytest.mark.xdist_group("storms")
 
@@ -43,21 +41,46 @@ def test_each_storms_own_interval_mostly_holds_its_truth(poisson_fit, poisson_st
     assert 0.8 < np.mean(held) < 0.98
 
 
-def test_loo_integrates_out_each_storms_parameters(poisson_fit):
+def test_loo_integrates_out_each_storms_parameters(poisson_fit, density):
     """Against brute force: the mean likelihood over storms drawn from the population."""
-    spec, posterior = poisson_fit.model, poisson_fit.group("posterior")
-    density = LearnedDensity(
-        spec, {k: v.values for k, v in poisson_fit.group("likelihood").items()}
-    )
-    gaps = []
+    populations, gaps = poisson_fit.populations(), []
     for draw in (3, 50):
-        populations = Population.from_draws(spec, posterior).take(np.full(20_000, draw))
-        logs = populations.draw_logs(np.zeros((20_000, 0)), np.random.default_rng(draw))
-        seen = density.detection(logs)
+        noise = np.random.default_rng(draw).standard_normal((20_000, populations.noise_size))
+        logs = populations.logs(np.full(20_000, draw), np.zeros((20_000, 0)), noise)
+        seen = np.mean([logsumexp(density.log_detection(logs, own)) for own in MEMBERS])
         for i, summaries in enumerate(poisson_fit.summaries.values[:15]):
-            brute = logsumexp(density.log_density(logs, summaries), b=seen / seen.sum())
-            gaps.append(poisson_fit.idata["log_likelihood/summaries"].values[0, draw, i] - brute)
+            brute = np.mean(
+                [logsumexp(density.log_likelihood(logs, summaries, m)) for m in MEMBERS]
+            )
+            gaps.append(poisson_fit.idata["log_likelihood/summaries"][0, draw, i] - brute + seen)
     assert np.sqrt(np.mean(np.square(gaps))) < 0.2
+
+
+def test_loo_matches_fitting_without_each_storm(poisson_fit, poisson_storms, learned, monkeypatch):
+    """The storm that LOO penalises most, scored by a fit to the others."""
+    loo = az.loo(poisson_fit.idata, pointwise=True).elpd_i.values
+    inside = poisson_fit.group("log_likelihood")["summaries"].values.reshape(-1, 60)
+    storm = np.argmax(logsumexp(inside, axis=0) - loo)
+    others, whole = np.arange(60) != storm, learned.networks[0]
+    fewer = replace(whole, factors=whole.factors[..., others], covariates=whole.covariates[others])
+    monkeypatch.setattr(PerStorm, "learn", lambda _: learned._replace(networks=[fewer]))
+    monkeypatch.setattr(StormFit, "with_predictions", lambda fit, _: fit)
+    refit = br.StormModel("poisson").fit(poisson_storms.isel(storm=others), draws=400, chains=2)
+    mixtures = [refit.populations().mixture(draw, whole.covariates) for draw in range(800)]
+    scores = [(whole.log_marginal(own) - whole.log_shares(own))[storm] for own in mixtures]
+    penalty = logsumexp(inside[:, storm]) - np.log(len(inside)) - loo[storm]
+    assert penalty > 0.3
+    assert loo[storm] == pytest.approx(logsumexp(scores) - np.log(800), abs=penalty / 2)
+
+
+@pytest.mark.usefixtures("few_replicates")
+def test_a_likelihood_that_is_starved_of_simulations_fails_its_check(poisson_fit, poisson_storms):
+    many = true_source(poisson_fit.model, WALNUT_GULCH, poisson_storms).simulate(
+        400, 2, br.Compute()
+    )
+    starved = br.StormModel("poisson").fit(many, simulations=2500, draws=200, tune=150, chains=2)
+    assert {"simulation_error", "enough_simulations"} <= {own.check for own in starved.doubts()}
+    assert poisson_fit.check().loc["simulation_error", "passed"]
 
 
 def test_a_saved_fit_loads_whole_and_simulates_the_same_in_a_new_process(poisson_fit, tmp_path):
@@ -95,12 +118,10 @@ def test_covariates_gauge_factors_and_a_sweep_are_recovered(poisson_storms, quic
     like = poisson_storms.isel(storm=np.arange(120) % 60).assign_coords(storm=np.arange(120))
     like = like.assign(warmth=("storm", np.tile([-1.0, 1.0], 60)))
     factors = np.exp(np.random.default_rng(0).normal(0, 0.4, 30))
-    draw = as_draw(spec, WALNUT_GULCH | {"sweep_slowness": 15.0, "birth_rate": 0.02}).assign(
-        cell_intensity_effect=(("chain", "draw", "covariate"), [[[0.8]]]),
-        cell_density_effect=(("chain", "draw", "covariate"), [[[0.0]]]),
-        gauge_factor=(("chain", "draw", "gauge"), [[factors]]),
-    )
-    storms = StormSource.of(spec, like, draw).replicate(1, 0).assign(warmth=like["warmth"])
+    truth = WALNUT_GULCH | {"sweep_slowness": 15.0, "birth_rate": 0.02}
+    source = true_source(spec, truth | {"cell_intensity_effect[warmth]": 0.8}, like)
+    storms = replace(source, factors=factors[None, None]).replicate(1, 0)
+    storms = storms.assign(warmth=like["warmth"])
 
     quick = quick | {"draws": 100}
     fit = br.StormModel("jacobs_density", **settings).fit(storms, seed=1, **quick)
@@ -124,50 +145,8 @@ def test_covariates_gauge_factors_and_a_sweep_are_recovered(poisson_storms, quic
     ]
 
 
-def test_fits_to_different_storms_do_not_compare(poisson_fit):
-    saved = br.load(Path(__file__).parent / "saved" / "format_1.nc")
-    with pytest.raises(br.InputError, match="different storms"):
-        br.compare({"one": poisson_fit, "other": saved})
-
-
-def test_a_fit_of_format_1_compares_or_says_why_not(poisson_fit):
-    groups = poisson_fit.idata.to_dict()
-    groups["/observed_data"] = groups.pop("/constant_data").rename(observed_summaries="summaries")
-    laid_out_as_then = type(poisson_fit)(xr.DataTree.from_dict(groups))
-    with warnings.catch_warnings(action="ignore"):
-        ranks = br.compare({"then": laid_out_as_then, "now": poisson_fit})
-    assert list(ranks["elpd_diff"]) == [0, 0]
-
-    then = br.load(Path(__file__).parent / "saved" / "format_1.nc")
-    now = type(then)(then.idata.copy(deep=True))
-    with pytest.raises(br.InputError, match="too few draws"):
-        br.compare({"then": then, "now": now})
-    now.idata["observed_data/summaries"].values[:] = observed_summaries(then.storms, then.model)
-    with pytest.raises(br.InputError, match="same storms, but measured or blurred"):
-        br.compare({"then": then, "now": now})
-
-
-def test_a_fit_of_format_1_simulates_the_model_that_it_did():
-    """The figures are those of 1,000 storms from the release that wrote it."""
-    storms = br.load(Path(__file__).parent / "saved" / "format_1.nc").simulate(1000, seed=1)
-    logs = np.log(storms["depth"].mean("gauge"))
-    found = [logs.mean(), logs.std(), np.log(storms["step_count"]).mean()]
-    np.testing.assert_allclose(found, [1.418, 0.875, 3.703], atol=0.1)
-
-
-def test_a_fit_saved_in_format_1_still_opens(tmp_path):
-    fit = br.load(Path(__file__).parent / "saved" / "format_1.nc")
-    assert fit.model.name == "sweeping_clusters"
-    assert fit.summary().loc["cell_radius", "unit"] == "km"
-    assert len(fit.per_storm()) == fit.storms.sizes["storm"] == 12
-    assert len(fit.check()) > 10
-    assert fit.simulate(5, seed=1)["depth"].shape == (5, 8)
-    br.write_report(fit, tmp_path / "report.html")
-    assert "12 storms on 8 gauges" in (tmp_path / "report.html").read_text("utf-8")
-
-
-def test_the_summary_follows_edits_of_the_draws():
-    fit = br.load(Path(__file__).parent / "saved" / "format_1.nc")
+def test_the_summary_follows_edits_of_the_draws(poisson_fit):
+    fit = StormFit(poisson_fit.idata.copy(deep=True))
     before, scribbled = fit.summary(), fit.summary()
     scribbled["median"] = 0.0
     assert fit.summary().equals(before)

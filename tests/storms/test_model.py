@@ -1,33 +1,18 @@
 """The model's settings and its graph."""
 
-from dataclasses import replace
-
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 from pymc_extras.prior import Prior
 from scipy import stats
 
 import bayesrain as br
-from bayesrain.inference.hierarchy.variational import first_guess
-from bayesrain.inference.prepared import PreparedModel
-from bayesrain.storms.ensemble import positions
-from bayesrain.storms.likelihood.detection import add_log_share
-from bayesrain.storms.likelihood.graph import DensityGraph
-from bayesrain.storms.likelihood.observed import Observed, observed_summaries
-from bayesrain.storms.population.graph import STORM_LOGS, build_graph
-from bayesrain.storms.population.prior import PopulationGraph, draw_prior, rough_prior
+from bayesrain.inference.groups import evaluated
+from bayesrain.storms.likelihood.observed import Records
+from bayesrain.storms.population.hierarchy import Hierarchy
 from bayesrain.storms.spec import Spec, named_models, read_model
-from bayesrain.storms.synthetic import WALNUT_GULCH
 
 pytestmark = pytest.mark.xdist_group("storms")
-
-
-def graph_of(density, storms):
-    prior = rough_prior(density.spec, [])
-    guess = first_guess(prior.mean, np.diag(prior.spread**2), prior, storms.sizes["storm"])
-    return build_graph(density.spec, Observed.of(storms, density.spec), density, guess)
 
 
 def test_the_named_models_are_valid():
@@ -57,7 +42,7 @@ def test_the_named_models_are_valid():
         ({"varying": "cell_radius"}, "list of names"),
         ({"parts": ["hail"]}, "Unknown part"),
         ({"correlated": ["cell_radius", "jitter_variance"]}, "listed as varying"),
-        ({"parts": ["saturation"], "likelihood": "gaussian"}, "cannot fit"),
+        ({"likelihood": "gaussian"}, "Unknown likelihood"),
         ({"fixed": {"birth_shape": 2}}, "Unknown parameter"),
         ({"fixed": {"cell_radius": 2}}, "only the parts' parameters"),
         ({"parts": ["gamma_births"], "fixed": {"birth_shape": -1}}, "positive number"),
@@ -77,7 +62,7 @@ def test_a_fixed_parameter_has_no_prior_until_it_is_freed():
     assert default.fixed["birth_shape"] == 1.5 and "birth_shape" not in default.priors
     for freed in (
         br.StormModel("sweeping_clusters", priors={"birth_shape": Prior("Gamma", alpha=4, beta=2)}),
-        br.StormModel(varying=[*default.varying, "birth_shape"]),
+        br.StormModel("sweeping_clusters", varying=[*default.varying, "birth_shape"]),
     ):
         assert "birth_shape" in freed.priors
         assert set(default.fixed) - set(freed.fixed) == {"birth_shape"}
@@ -115,8 +100,10 @@ def test_priors_that_allow_rainless_populations_still_give_storms(poisson_storms
     assert storms.sizes["storm"] == 20 and storms["cell_density"].min() > 1e-8
 
 
-def test_correlations_have_the_lkj_marginal():
-    draws = draw_prior(Spec.of(read_model("sweeping")), [], 400, seed=1)["correlation"].values[0]
+def test_correlations_have_the_lkj_marginal(poisson_storms):
+    spec = Spec.of(read_model("sweeping"))
+    hierarchy = Hierarchy.of(spec, Records.of(spec, poisson_storms))
+    draws = evaluated(hierarchy.graph, ["correlation"], hierarchy.prior)["correlation"].values[0]
     # For six variables and eta 2, each correlation is Beta(4, 4) stretched over (-1, 1).
     assert (
         min(stats.kstest((column + 1) / 2, stats.beta(4, 4).cdf).pvalue for column in draws.T)
@@ -124,113 +111,60 @@ def test_correlations_have_the_lkj_marginal():
     )
 
 
-@pytest.mark.parametrize("moment", ["mean", "covariance"])
-def test_the_likelihood_is_built_from_the_storm_cells_moments(
-    density, poisson_storms, monkeypatch, moment
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"likelihood": "matched"},
+        {"priors": {"cell_density": Prior("Gamma", alpha=4, beta=2)}},
+        {"varying": ["cell_intensity"]},
+        {"parts": ["motion", "gauge_factors"]},
+    ],
+)
+def test_no_argument_swaps_the_model(arguments, poisson_storms):
+    model = br.StormModel(**arguments)
+    assert model.name == "storm_types"
+    assert set(model.prior_predictive(poisson_storms, 40)["widespread"].values) == {0, 1}
+
+
+def test_a_prior_holds_for_the_type_that_it_names_or_for_both(poisson_storms):
+    def sure(value):
+        return Prior("LogNormal", mu=np.log(value), sigma=1e-4)
+
+    priors = {"cell_density": sure(0.2), "cell_radius[widespread]": sure(9)}
+    priors |= {"cell_radius": sure(2)}
+    priors |= {f"{name}_spread": sure(1e-3) for name in ("storm_depth", "cell_intensity")}
+    priors |= {f"{name}_spread": sure(1e-3) for name in ("cell_radius", "decay_rate")}
+    storms = br.StormModel(priors=priors).prior_predictive(poisson_storms, 30)
+    np.testing.assert_allclose(storms["cell_density"], 0.2, rtol=0.02)
+    np.testing.assert_allclose(storms["cell_radius"], 2 + 7 * storms["widespread"], rtol=0.02)
+
+
+def test_covariates_add_to_the_season_and_reach_the_priors_storms(poisson_storms):
+    assert br.StormModel(covariates=["heat"]).covariates == ("season", "heat")
+    assert br.StormModel(covariates=[]).covariates == ()
+    priors = {"cell_radius_effect": Prior("Normal", mu=2.0, sigma=0.01)}
+    model = br.StormModel("jacobs_radius", covariates=["heat"], priors=priors)
+    storms = model.prior_predictive(poisson_storms.assign(heat=("storm", [0.0, 0.5] * 30)), 100)
+    assert np.corrcoef(storms["heat"], np.log(storms["cell_radius"]))[0, 1] > 0.6
+
+
+def test_storms_with_no_dates_have_no_season(poisson_storms):
+    assert br.StormModel().prior_predictive(poisson_storms, 5).sizes["storm"] == 5
+    with pytest.raises(br.InputError, match="season"):
+        br.StormModel(covariates=["season"]).prior_predictive(poisson_storms, 5)
+
+
+def test_the_graph_has_a_plate_of_storms_and_the_fits_likelihood(
+    poisson_model, poisson_storms, poisson_fit
 ):
-    def logp():
-        # The moments' graph is made once for each spec.
-        graph = graph_of(replace(density, spec=replace(density.spec)), poisson_storms)
-        point = {**graph.initial_point(), "cell_density_log__": np.log(0.03)}
-        return graph.compile_logp(graph["summaries"], mode="FAST_COMPILE")(point)
-
-    before, original = logp(), getattr(br.StormCells, moment)
-    monkeypatch.setattr(br.StormCells, moment, lambda *a, **k: 2 * original(*a, **k))
-    assert abs(logp() - before) > 1
-
-
-def test_the_graph_and_its_gradient_agree_with_numpy(density, poisson_storms):
-    graph = graph_of(density, poisson_storms)
-    model = PreparedModel.of(graph)
-    point = np.random.default_rng(0).normal(0, 0.3, len(model.entries))
-    point[:6] += density.arrays["centre"]
-    direction = np.random.default_rng(1).normal(size=len(point)) * 1e-3
-    ahead, behind = (model.logp_gradient(point + s * direction)[0] for s in (1, -1))
-    assert model.logp_gradient(point)[1] @ direction == pytest.approx(
-        (ahead - behind) / 2, rel=5e-3
-    )
-
-    values = dict(zip(model.variables, model.expand(point), strict=True))
-    logs = np.c_[values[STORM_LOGS], np.full(60, np.log(values["jitter_variance"]))]
-    expected = density.log_density(logs, observed_summaries(poisson_storms, density.spec))
-    expected += np.log(density.detection(logs) / values["share_detected"])
-    named = {
-        graph.rvs_to_values[v].name: point[model.entries == v.name].reshape(
-            np.shape(values[v.name])
-        )
-        for v in graph.free_RVs
-    }
-    assert graph.compile_logp(graph["summaries"], mode="FAST_COMPILE")(named) == pytest.approx(
-        expected.sum(), rel=1e-5
-    )
-
-
-@pytest.mark.parametrize("weakening", [0.0, 2.0, 3.5])
-def test_the_share_detected_holds_far_into_the_tail(density, weakening):
-    """Against a million plain draws, for populations that are seen ever less often."""
-    rng, cholesky = np.random.default_rng(0), np.diag([0.7, 0.9, 0.3, 0.3, 0.4])
-    mean = np.log([WALNUT_GULCH[name] for name in density.spec.names])
-    mean[1] -= weakening
-    logs = mean + np.c_[rng.normal(size=(10**6, 5)) @ cholesky, np.zeros(10**6)]
-    seen = density.detection(logs)
-    recorded = logs[rng.choice(len(logs), 30, p=seen / seen.sum())]
-    population = PopulationGraph(*map(pt.as_tensor, (mean[:5], mean[5:], cholesky)), None)
-    with pm.Model() as model:
-        add_log_share(
-            population,
-            pt.as_tensor(recorded[:, :5]),
-            np.zeros((30, 0)),
-            DensityGraph(density, ""),
-        )
-    assert model["share_detected"].eval(mode="FAST_COMPILE") == pytest.approx(seen.mean(), rel=0.02)
-
-
-def test_the_density_falls_away_beyond_the_simulations(density, poisson_storms):
-    summaries = observed_summaries(poisson_storms, density.spec)
-    directions = np.random.default_rng(0).normal(size=(60, 6))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    steps = directions @ np.linalg.inv(density.arrays["whitens"])
-    outside = density.arrays["centre"] + 7 * steps
-    assert 4 < density.edge < 7 - 2
-
-    def log_likelihood(logs):
-        return density.log_density(logs, summaries) + np.log(density.detection(logs))
-
-    ahead, behind = (log_likelihood(outside + nudge * steps) for nudge in (0.01, -0.01))
-    slopes = (density.gradient(outside, summaries) * steps).sum(axis=1)
-    assert np.median(abs(slopes - (ahead - behind) / 0.02)) < 0.05
-    assert np.median(slopes) < -4
-
-
-def test_pymc_draws_summaries_from_the_graph(density, poisson_storms):
-    drawn = pm.draw(
-        graph_of(density, poisson_storms)["summaries"], random_seed=1, mode="FAST_COMPILE"
-    )
-    assert drawn.shape == (60, 12)
-    assert np.isfinite(drawn).all()
-
-
-@pytest.mark.parametrize("varying", [["cell_intensity"], ["cell_intensity", "cell_radius"]])
-def test_the_gaussian_field_is_scipys_multivariate_normal(poisson_storms, varying):
-    storms = poisson_storms.isel(storm=slice(12)).copy(deep=True)
-    if "cell_radius" in varying:
-        storms["depth"][0, :3] = np.nan
-    graph = br.StormModel("poisson", varying=varying, likelihood="gaussian").build(storms)
-    point = graph.initial_point()
-    outputs = graph.replace_rvs_by_values([graph["field"], *graph.free_RVs])
-    field, *values = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")(point)
-    values = {variable.name: value for variable, value in zip(graph.free_RVs, values, strict=True)}
-    values |= dict(zip(graph.coords["parameter"], np.exp(values[STORM_LOGS][0]), strict=True))
-
-    totals = storms["depth"].values[0]
-    places = positions(storms)[np.isfinite(totals)]
-    squared = ((places[:, None] - places) ** 2).sum(axis=2)
-    overlap = 2 * np.pi * values["cell_radius"] ** 2 * values["cell_density"]
-    depth = values["cell_intensity"] / values["decay_rate"]
-    correlation = np.exp(-squared / (4 * values["cell_radius"] ** 2)) + values[
-        "jitter_variance"
-    ] * np.eye(len(places))
-    normal = stats.multivariate_normal(
-        np.full(len(places), overlap * depth), overlap * depth**2 * correlation
-    )
-    assert field[0] == pytest.approx(normal.logpdf(totals[np.isfinite(totals)]), rel=1e-8)
+    graph = poisson_model.build(poisson_storms)
+    assert graph.named_vars_to_dims["summaries"] == ("storm", "summary")
+    assert {"mean_depth", "correlation_length", "cell_volume"} <= set(graph.named_vars)
+    draw = poisson_fit.group("posterior").isel(chain=0, draw=7)
+    fixed = pm.do(graph, {each: draw[each.name].values for each in graph.free_RVs})
+    pointwise = fixed.compile_logp([fixed["summaries"]], sum=False, mode="FAST_COMPILE")({})[0]
+    saved = poisson_fit.group("log_likelihood")["summaries"][0, 7]
+    np.testing.assert_allclose(pointwise, saved, atol=1e-3)
+    drawn = pm.draw(fixed["summaries"], random_seed=1, mode="FAST_COMPILE")
+    seen = poisson_fit.summaries.values
+    assert (abs(drawn.mean(axis=0) - seen.mean(axis=0)) < 0.8 * seen.std(axis=0)).all()

@@ -1,19 +1,19 @@
 """The moments' predictions, against the simulator, with which they share no formula."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayesrain as br
 from bayesrain.cells.parts import PARTS
-from bayesrain.storms.likelihood.density import LearnedDensity
-from bayesrain.storms.likelihood.geometry import Geometry, geometry
-from bayesrain.storms.likelihood.moments import PREDICTED, predict_summaries
-from bayesrain.storms.likelihood.totals import Field, mean_total
-from bayesrain.storms.likelihood.training import Normal, Proposal, Trainer
+from bayesrain.storms.likelihood.per_storm.forecasts.geometry import Geometry, geometry
+from bayesrain.storms.likelihood.per_storm.forecasts.moments import PREDICTED, predict_summaries
+from bayesrain.storms.likelihood.per_storm.forecasts.totals import Field, mean_total
+from bayesrain.storms.likelihood.per_storm.region import Region, _from_features
+from bayesrain.storms.likelihood.per_storm.training import simulate
+from bayesrain.storms.likelihood.recorder import Recorder
 from bayesrain.storms.record.observe import Network
+from bayesrain.storms.record.recorded import Pairs, RecordedStorms
 from bayesrain.storms.spec import Spec, read_model
 from bayesrain.storms.synthetic import walnut_gulch_network
 
@@ -30,6 +30,15 @@ def centre_of(spec):
     return np.array([np.log(MEDIANS[n]) if n in MEDIANS else usual[n] for n in spec.names])
 
 
+def simulated_in(spec, network, centre, covariance, count):
+    gauges = len(network.xs)
+    real = RecordedStorms(
+        np.ones((1, gauges)), np.ones(1, int), network.reporting, network, Pairs.of(network)
+    )
+    region = Region(centre[None], covariance[None], np.ones(1))
+    return simulate(Recorder(spec, real, np.ones(gauges)), region, count, 1, br.Compute(workers=1))
+
+
 def predict(spec, logs, network):
     return np.transpose(predict_summaries(spec, spec.values(np.exp(logs.T)), geometry(network)))
 
@@ -40,9 +49,8 @@ def predict(spec, logs, network):
 )
 def test_centres_and_spreads_match_simulated_storms(model, rule):
     spec, network = Spec.of(read_model(model)), NETWORK._replace(**rule)
-    region = Normal(centre_of(spec), 0.8**2 * spec.from_features @ spec.from_features.T)
-    trainer = Trainer(spec, network, np.ones(30))
-    logs, table = trainer.simulate(Proposal(region, region), 5000, 1, br.Compute(workers=1))
+    features = 0.8 * _from_features(spec)
+    logs, table = simulated_in(spec, network, centre_of(spec), features @ features.T, 5000)
     seen = np.isfinite(table[:, 0])
     logs, table = logs[seen], table[seen][:, [spec.summary_names.index(n) for n in PREDICTED]]
     centres, log_spreads = np.split(predict(spec, logs, network), 2, axis=1)
@@ -61,9 +69,7 @@ def test_small_strong_cells_seldom_wet_two_of_a_few_far_gauges_at_once():
     network = sparse._replace(step=60.0, gap_steps=2, tip=0.1)
     centre = centre_of(spec)
     centre[:3] = np.log([0.03, 1.0, 1.5])
-    region = Normal(centre, 1e-6 * np.eye(len(centre)))
-    trainer = Trainer(spec, network, np.ones(16))
-    _, table = trainer.simulate(Proposal(region, region), 2000, 1, br.Compute(workers=1))
+    _, table = simulated_in(spec, network, centre, 1e-6 * np.eye(len(centre)), 2000)
     simulated = np.nanmean(table[:, spec.summary_names.index("duration")])
     predicted = predict(spec, centre[None], network)[0, PREDICTED.index("duration")]
     assert predicted == pytest.approx(simulated, abs=0.15)
@@ -107,13 +113,3 @@ def test_predictions_stay_finite_for_any_part_and_far_out_storms(network):
         spec = Spec.of({"name": "test", "parts": parts, "varying": ["cell_density"]})
         logs = centre_of(spec) + np.random.default_rng(0).uniform(-5, 5, (2000, len(spec.names)))
         assert np.isfinite(predict(spec, logs, network)).all()
-
-
-def test_a_density_of_the_first_release_gives_what_it_gave_then():
-    fit = br.load(Path(__file__).parent / "saved" / "format_1.nc")
-    density = LearnedDensity.from_dataset(fit.model, fit.group("likelihood"))
-    logs = np.tile(density.arrays["centre"], (3, 1))
-    scores = density.log_density(logs, fit.summaries.values[:3])
-    np.testing.assert_allclose(scores, [-14.1861, -8.08, -9.6947], atol=1e-3)
-    drawn = density.draw(logs, np.random.default_rng(0))[0, [0, 6]]
-    np.testing.assert_allclose(drawn, [2.0521, 4.0995], atol=1e-3)

@@ -134,7 +134,7 @@ def test_a_part_may_drop_cells():
 def test_settings_describe_a_users_part_but_cannot_stand_for_its_code():
     spec = br.StormModel("poisson", parts=[Halved()], varying=["kept"])._spec
     again = Spec.of(json.loads(json.dumps(spec.as_data())))
-    assert (again.as_data(), again.units()) == (spec.as_data(), spec.units())
+    assert again.as_data() == spec.as_data()
     with pytest.raises(br.InputError, match="with_parts"):
         again.values(np.ones(7))
 
@@ -148,7 +148,6 @@ def test_settings_describe_a_users_part_but_cannot_stand_for_its_code():
         ({"parts": [type("Again", (Halved,), {"name": "again"})(), Halved()]}, "Two parameters"),
         ({"summaries": [replace(SUMMARIES["duration"], blur=1)]}, "Two summaries"),
         ({"summaries": ["sweep_est"]}, "Did you mean 'sweep_east'"),
-        ({"parts": [Halved()], "likelihood": "gaussian"}, "cannot fit the part 'halved'"),
     ],
 )
 def test_bad_pieces_are_named(changes, message):

@@ -7,16 +7,16 @@ import xarray as xr
 
 from bayesrain.cells.parts import PARTS
 from bayesrain.compute import Compute
-from bayesrain.report.storms import _verdict, storm_report
 from bayesrain.report.storms.priors import against_prior
+from bayesrain.report.storms.report import _verdict, storm_report
 from bayesrain.report.storms.words import describe_model, meaning
+from bayesrain.saved.storms import JointFit
 from bayesrain.storms.checks import compare_with_replicates
 from bayesrain.storms.ensemble import StormRule, make_storms
 from bayesrain.storms.estimate import estimate_moments
-from bayesrain.storms.fit import StormFit
-from bayesrain.storms.population.graph import STORM_LOGS
-from bayesrain.storms.simulate import StormSource
+from bayesrain.storms.likelihood.per_storm.groups import STORM_LOGS
 from bayesrain.storms.spec import Spec
+from bayesrain.storms.synthetic import true_source
 
 pytestmark = pytest.mark.xdist_group("storms")
 
@@ -46,7 +46,7 @@ def made_up_fit(gauges, *, wetter=1.0, drift=0.0):
     x, y = 10 * rng.random((2, gauges))
     network = xr.Dataset(coords={"x": ("gauge", x), "y": ("gauge", y)})
     blank = make_storms([np.ones((1, gauges))] * 30, network, StormRule(5.0, 0.2, 120.0, 1.0, 2))
-    source = StormSource.of(SPEC, blank, posterior)
+    source = true_source(SPEC, TRUTH, blank)
     storms = source.replicate(0, 0).assign(start=("storm", pd.date_range("2020-06", periods=30)))
     for name in ("rain", "depth"):
         storms[name][:, 0] *= wetter
@@ -54,7 +54,7 @@ def made_up_fit(gauges, *, wetter=1.0, drift=0.0):
         storms, lambda number: source.replicate(1, number), 10, Compute(workers=1)
     )
     statistics = xr.Dataset({"diverging": (dims, np.zeros((4, 200), bool))})
-    return StormFit.assemble(
+    return JointFit.assemble(
         xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics}),
         {
             "storms": storms,
@@ -62,7 +62,7 @@ def made_up_fit(gauges, *, wetter=1.0, drift=0.0):
             "moments": estimate_moments(storms).per_storm.to_xarray(),
         },
         settings=SPEC.as_data(),
-        units=SPEC.units(),
+        units=dict.fromkeys(TRUTH, "1"),
         seed=0,
     )
 
@@ -90,9 +90,8 @@ def test_a_browser_shows_the_findings_and_keeps_names_as_text(browser, tmp_path)
 
 def test_every_parameter_and_part_has_plain_words():
     spec = Spec.of({"name": "all", "parts": list(PARTS), "varying": ["cell_radius"]})
-    assert [
-        name for name in spec.units() if meaning(spec, name) in ("", meaning(spec, "new"))
-    ] == []
+    names = {*spec.priors, "mean_depth", "storm_depth_spread[convective]"}
+    assert [name for name in names if not meaning(spec, name)] == []
     assert describe_model(spec).count(";") == len(PARTS) - 1
 
 
@@ -104,7 +103,7 @@ def test_a_tiny_network_is_drawn_and_failure_to_converge_comes_first():
 
 def test_rounds_that_did_not_settle_lead_the_verdict():
     fit = made_up_fit(3)
-    fit.idata["likelihood"] = xr.Dataset(attrs={"unsettled": 1})
+    fit.idata["sample_stats"].attrs["unsettled"] = 1
     found = _verdict(fit, fit.check(), against_prior(fit), None)
     assert fit.convergence().ok and found.level == "bad"
     assert found.headline.startswith("The rounds of simulation had not settled")

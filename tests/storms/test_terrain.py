@@ -15,9 +15,8 @@ from bayesrain.storms.ensemble import StormRule, make_storms, positions
 from bayesrain.storms.kriging import Field, correlation
 from bayesrain.storms.record.catches import Catches
 from bayesrain.storms.record.recorded import RecordedStorms
-from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
-from bayesrain.storms.synthetic import WALNUT_GULCH, as_draw
+from bayesrain.storms.synthetic import WALNUT_GULCH, true_source
 from bayesrain.storms.terrain import Terrain, factors_at
 
 POINTS = np.random.default_rng(0).random((25, 2)) * 30
@@ -164,7 +163,7 @@ def test_a_lone_tip_is_taken_for_slow_rain():
 def test_simulated_totals_follow_the_wetness_and_peaks_only_in_part(poisson_storms):
     # The same cells rain on three points at one place, which differ only in their wetness.
     spec, wetness = Spec.of(read_model("poisson")), np.array([0.7, 1, 1.6])
-    source = StormSource.of(spec, poisson_storms, as_draw(spec, WALNUT_GULCH))
+    source = true_source(spec, WALNUT_GULCH, poisson_storms)
     flat = source.simulate(300, 1, Compute(workers=1))
     easing = Rates.of(RecordedStorms.of(flat), np.zeros(300)).easing(np.zeros(1))
     hilly = replace(

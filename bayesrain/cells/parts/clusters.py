@@ -9,7 +9,6 @@ class Clusters(Part):
     name = "clusters"
     adds = "clusters of cells"
     mends = ("correlation_far", "dry_fraction")
-    exact_totals = True
     parameters = (
         Parameter(
             "cells_per_cluster", "1", "mean number of cells in a cluster", log_normal(5, 1.2)

@@ -9,7 +9,6 @@ class GammaBirths(Part):
     name = "gamma_births"
     adds = "births that build up gradually"
     mends = ("peak_time_early", "growth_mean")
-    exact_totals = True
     parameters = (
         Parameter(
             "birth_shape", "1", "above 1, births build up before they die away", log_normal(2, 0.7)

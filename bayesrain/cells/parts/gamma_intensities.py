@@ -9,7 +9,6 @@ class GammaIntensities(Part):
     name = "gamma_intensities"
     adds = "cells that are more or less alike in strength"
     mends = ("largest_total",)
-    exact_totals = True
     parameters = (
         Parameter(
             "intensity_shape", "1", "above 1, cells are more alike in strength", log_normal(2, 1.0)

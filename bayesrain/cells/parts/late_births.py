@@ -9,7 +9,6 @@ class LateBirths(Part):
     name = "late_births"
     adds = "storms that can peak late"
     mends = ("peak_time_early",)
-    exact_totals = True
     parameters = (
         Parameter(
             "birth_lateness",

@@ -78,8 +78,6 @@ class Part:
     summaries: Sequence[Any] = ()
     #: The checks for which the report suggests it.
     mends: Sequence[str] = ()
-    #: Whether `moments` gives the exact covariance of totals, which the Gaussian field needs.
-    exact_totals: bool = False
     #: Parameters of the gauges and not of storms. `extend` puts them in the graph.
     network_parameters: Sequence[Parameter] = ()
 

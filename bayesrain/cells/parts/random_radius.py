@@ -11,7 +11,6 @@ class RandomRadius(Part):
     name = "random_radius"
     adds = "cells of many sizes"
     mends = ("correlation_near",)
-    exact_totals = True
     parameters = (
         Parameter("radius_variation", "1", "how much cells differ in size", log_normal(0.3, 0.8)),
     )

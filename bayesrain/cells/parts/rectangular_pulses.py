@@ -10,7 +10,6 @@ class RectangularPulses(Part):
 
     name = "rectangular_pulses"
     adds = "cells that rain steadily and then stop"
-    exact_totals = True
 
     def moments(self, values: Values) -> Values:
         return {"pulse": "rectangular"}

@@ -9,7 +9,6 @@ class Sweep(Part):
     name = "sweep"
     adds = "births that sweep across the area"
     mends = ("plane_share",)
-    exact_totals = True
     parameters = (
         Parameter(
             "sweep_slowness",

@@ -17,27 +17,35 @@ def command(
     workers: Workers = None,
     quiet: Quiet = False,
 ) -> None:
-    """Simulate a record like Walnut Gulch's, fit it, and set the truth beside the posterior."""
+    """Simulate a record of two types of storm, fit it, and set the truth beside the posterior."""
     from bayesrain.cli.run import results_folder, tell, write_fit
     from bayesrain.io.gauges import read_gauges
     from bayesrain.io.output import write_csv
     from bayesrain.report.storms import storm_report
     from bayesrain.storms.model import StormModel
     from bayesrain.storms.record.separation import find_storms
-    from bayesrain.storms.synthetic import WALNUT_GULCH, example_files
+    from bayesrain.storms.synthetic import TWO_TYPES, example_files, true_summary
 
     with results_folder(out, overwrite=overwrite, workers=workers, scheduler=None, quiet=quiet) as (
         folder,
         compute,
     ):
         with compute.bar("Simulating a record"):
-            rain, gauges = example_files(folder, storms=storms, seed=seed)
+            rain, gauges = example_files(
+                folder, storms=storms, gauges=40, seed=seed, model="storm_types"
+            )
         found = find_storms(read_gauges(rain, gauges=gauges))
-        fit = StormModel("poisson").fit(
+        # The made-up storms follow one another within weeks, so they have no season.
+        fit = StormModel(covariates=[]).fit(
             found, seed=seed, draws=draws, simulations=simulations, compute=compute
         )
-        write_fit(folder, fit, fit.check(), storm_report(fit, truth=WALNUT_GULCH))
+        truth = true_summary(fit.model, TWO_TYPES, found)
+        write_fit(folder, fit, fit.check(), storm_report(fit, truth=truth))
         beside = fit.summary()[["median", "low", "high"]]
-        beside.insert(0, "truth", [WALNUT_GULCH[name] for name in beside.index])
+        beside.insert(0, "truth", [truth[name] for name in beside.index])
         write_csv(beside.reset_index(), folder / "truth.csv")
-        tell(beside.to_string(float_format="{:.3g}".format))
+        tell(
+            beside.filter(
+                regex=r"^(mean_depth|cell_radius|peak_rate|widespread)", axis=0
+            ).to_string(float_format="{:.3g}".format)
+        )

@@ -32,11 +32,15 @@ def command(
     ] = None,
     likelihood: Annotated[
         str | None,
-        Option(metavar="NAME", help="matched, simulated, or gaussian, which is overconfident."),
+        Option(
+            metavar="NAME", help="simulated, or matched, which is the default below five gauges."
+        ),
     ] = None,
     covariate: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="season, or a column of --covariate-file. May be repeated."),
+        Option(
+            metavar="NAME", help="Add season, or a column of --covariate-file. May be repeated."
+        ),
     ] = None,
     covariate_file: Annotated[
         Path | None, Option(metavar="FILE", help="A table of times and covariates.")
@@ -79,7 +83,7 @@ def command(
 
         # Bad input is refused before these slow imports.
         from bayesrain.report.storms import storm_report
-        from bayesrain.report.storms.priors import against_prior, results_on_prior
+        from bayesrain.report.storms.priors import results_on_prior
         from bayesrain.storms.model import StormModel
 
         chosen = StormModel(model, likelihood=likelihood, covariates=covariate)
@@ -96,8 +100,8 @@ def command(
             storms, seed=seed, draws=draws, simulations=simulations, reuse=reuse, compute=compute
         )
         if reuse is not None:
-            reused = fit.group("likelihood").attrs["reused"]
+            reused = fit.sampling["reused"]
             tell(f"The likelihood was {'taken from' if reused else 'learned afresh, for'} {reuse}.")
         write_fit(folder, fit, fit.check(), storm_report(fit, flags=flags))
-        for sentence in results_on_prior(fit, against_prior(fit)):
+        for sentence in results_on_prior(fit):
             tell(sentence)

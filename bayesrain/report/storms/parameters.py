@@ -1,5 +1,6 @@
 """The section on a storm model's parameters."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,6 +14,9 @@ from bayesrain.report.storms.priors import MOSTLY_PRIOR, MOSTLY_RECORD, learned_
 from bayesrain.report.storms.words import TO, describe_model, meaning, rounded
 from bayesrain.storms.estimate import estimate_moments
 from bayesrain.storms.fit import StormFit
+
+_MOST_PANELS = 24
+_MAIN = r"(mean_depth|peak_rate|cell_radius|decay_rate|birth_rate)(_spread|\[.*\])?|.*_share"
 
 
 def _variation(storms: xr.Dataset) -> list[str]:
@@ -32,12 +36,15 @@ def _variation(storms: xr.Dataset) -> list[str]:
     ]
 
 
-def parameters_section(fit: StormFit, learned: pd.DataFrame, truth: Mapping[str, float]) -> Section:
+def parameters_section(
+    fit: StormFit, learned: pd.DataFrame, truth: Mapping[str, float], *, one_network: bool = True
+) -> Section:
     """The posterior, beside the prior (`learned`), the method of moments and any truth."""
     summary, posterior = fit.summary(), fit.group("posterior")
     spec = fit.model
     # The method of moments knows only one type of storm.
-    classical = pd.Series(dtype=float) if spec.typed else fit.moment_estimates().dropna()
+    classical = fit.moment_estimates().dropna()
+    classical = classical if one_network and len(fit.types) == 1 else classical[:0]
     rows = pd.DataFrame(
         {
             "meaning": [meaning(spec, name) for name in summary.index],
@@ -65,9 +72,11 @@ def parameters_section(fit: StormFit, learned: pd.DataFrame, truth: Mapping[str,
         "logarithm between storms: at 0.7, two storms in three lie within a factor of 2 of the "
         "median."
     )
-    if spec.typed:
-        about += " Both are midway between the two types, and a spread is within a type."
-    if "share_detected" in posterior:
+    if len(fit.types) > 1 and "storm_depth_contrast" in posterior:
+        about += " In this saved fit both are midway between the two types, which few storms are."
+    elif len(fit.types) > 1:
+        about += " With a type in brackets, it is of that type alone."
+    if one_network and "share_detected" in posterior:
         share, low, high = np.quantile(posterior["share_detected"], [0.5, *INTERVAL])
         about += (
             " The posterior describes all storms, including those too small to count; the rule "
@@ -85,13 +94,17 @@ def parameters_section(fit: StormFit, learned: pd.DataFrame, truth: Mapping[str,
         table(rows.reset_index(), caption),
         about,
     ]
-    if spec.typed and len(learned):
+    if len(learned) > _MOST_PANELS:
         caption = (
             "Each posterior's median and 90% interval against its prior's. One that lies outside "
             "the grey says that these storms are unlike those that the prior expects."
         )
-        return Section("Parameters", [*blocks, picture(learned_figure(learned), caption)])
+        blocks.append(picture(learned_figure(learned), caption))
     draws = dict(pair for name in fit.units for pair in scalar_draws(posterior[name]))
+    if len(draws) > _MOST_PANELS:
+        draws = {name: own for name, own in draws.items() if re.fullmatch(_MAIN, name)}
     shapes = figures.posterior_figure(draws, classical.to_dict(), truth)
-    blocks.append(picture(shapes, "The posterior of each parameter, in the units of the table."))
-    return Section("Parameters", [*blocks, *_variation(fit.storms)])
+    blocks.append(
+        picture(shapes, "The posteriors of the main parameters, in the units of the table.")
+    )
+    return Section("Parameters", [*blocks, *_variation(fit.storms) * one_network])

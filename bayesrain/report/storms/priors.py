@@ -39,9 +39,9 @@ def against_prior(fit: StormFit) -> pd.DataFrame:
     return found.assign(width=width, rests_on=source)
 
 
-def results_on_prior(fit: StormFit, learned: pd.DataFrame) -> list[str]:
+def results_on_prior(fit: StormFit) -> list[str]:
     """A sentence for each kind of result that this record cannot vouch for."""
-    storms, unseen = fit.storms, learned.index[learned["rests_on"] == "prior"]
+    storms = fit.storms
     apart, step = GaugePairs.of(storms).distance, StormRule.of(storms).step_minutes
     points = []
     if not apart.any():
@@ -60,11 +60,6 @@ def results_on_prior(fit: StormFit, learned: pd.DataFrame) -> list[str]:
         points.append(
             f"The record has steps of {step:g} minutes, so how rain is shared within a step rests "
             "on the prior, as would any depth for a shorter duration."
-        )
-    if tapers := [name for name in ("storm_depth_taper", "cell_intensity_taper") if name in unseen]:
-        points.append(
-            f"The shape of the far tail ({', '.join(tapers)}) rests on the prior. So in part do "
-            "depths much rarer than any in the record; their bands allow for that."
         )
     return points
 

@@ -1,4 +1,4 @@
-"""The sections on the two types of storm, and on where each brings more rain."""
+"""The sections on the types of storm, and on where each brings more rain."""
 
 from calendar import month_abbr
 
@@ -7,45 +7,54 @@ import pandas as pd
 import xarray as xr
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
-from scipy.special import expit, logit
+from scipy.special import ndtri
 
 from bayesrain.arrays import Floats
 from bayesrain.inference.diagnostics import INTERVAL
-from bayesrain.report.page import MODEL, OBSERVED, Section, new_figure, picture, table
+from bayesrain.report.page import (
+    MODEL,
+    OBSERVED,
+    Picture,
+    Section,
+    Table,
+    new_figure,
+    picture,
+    table,
+)
 from bayesrain.report.storms.axes import legend, log_scale, panels, title
 from bayesrain.report.storms.words import interval, meaning
 from bayesrain.storms.checks import measure_labels
 from bayesrain.storms.ensemble import StormRule, positions
 from bayesrain.storms.fit import StormFit
-from bayesrain.storms.population.terms import REFERENCE_DEPTH, SHARE, TYPES, features_of
-from bayesrain.storms.record.covariates import covariate_table
+from bayesrain.storms.population.population import TYPES
 from bayesrain.storms.terrain import factors_at
 
-_MAP_SIDE, _MAP_DRAWS = 48, 300
+_MAP_SIDE, _MAP_DRAWS, _LEVELS = 48, 300, 50
 
 
 def _monthly_shares(fit: StormFit, months: Floats) -> pd.DataFrame:
-    """The low end, median and high end of the widespread share, in each month that has storms."""
-    posterior = fit.group("posterior")
-    rows = covariate_table(fit.storms, fit.model.covariates).groupby(months).mean()
-    logits = logit(posterior[SHARE].values).reshape(-1, 1) + np.zeros(len(rows))
-    if rows.size:
-        logits += posterior[f"{SHARE}_effect"].values.reshape(len(logits), -1) @ rows.to_numpy().T
-    return pd.DataFrame(
-        np.quantile(expit(logits), [INTERVAL[0], 0.5, INTERVAL[1]], 0).T, rows.index
-    )
+    """The low end, median and high end of the last type's share, in each month that has storms."""
+    populations, rows = fit.populations(_MAP_DRAWS), pd.DataFrame(fit.covariates)
+    noise = np.zeros((_LEVELS * populations.size, populations.noise_size))
+    noise[:, -1] = np.tile(ndtri((np.arange(_LEVELS) + 0.5) / _LEVELS), populations.size)
+    draws, ends = np.arange(populations.size).repeat(_LEVELS), {}
+    for month, own in rows.groupby(months):
+        kinds = populations.types(draws, np.tile(own.mean().to_numpy(), (len(draws), 1)), noise)
+        shares = (kinds == len(fit.types) - 1).reshape(-1, _LEVELS).mean(axis=1)
+        ends[month] = np.quantile(shares, [INTERVAL[0], 0.5, INTERVAL[1]])
+    return pd.DataFrame(ends).T
 
 
-def _types_figure(fit: StormFit, statistics: pd.DataFrame, widespread: Floats) -> Figure:
-    storms = fit.storms
+def _types_figure(fit: StormFit, statistics: pd.DataFrame, chances: Floats) -> Figure:
+    storms, last = fit.storms, fit.types[-1]
     figure, (sorting, *year) = panels(1 + ("start" in storms), 2, 3.8)
     depth = statistics["mean_depth"]
     size = float(np.clip(4000 / len(depth), 3, 22))
     dots = sorting.scatter(
-        depth, statistics["peak_1h"], size, 100 * widespread, cmap="RdYlBu", vmin=0, vmax=100,
+        depth, statistics["peak_1h"], size, 100 * chances, cmap="RdYlBu", vmin=0, vmax=100,
         edgecolors="0.3", linewidths=size / 60,
     )  # fmt: skip
-    figure.colorbar(dots, ax=sorting, label="chance that it is widespread, %", shrink=0.85)
+    figure.colorbar(dots, ax=sorting, label=f"chance that it is {last}, %", shrink=0.85)
     labels = measure_labels(StormRule.of(storms).step_minutes, storms.sizes["gauge"])
     sorting.set(xlabel=", ".join(labels["mean_depth"]), ylabel=", ".join(labels["peak_1h"]))
     log_scale(sorting, "x")
@@ -56,46 +65,42 @@ def _types_figure(fit: StormFit, statistics: pd.DataFrame, widespread: Floats) -
         shares = 100 * _monthly_shares(fit, months)
         axis.vlines(shares.index, shares[0], shares[2], MODEL, lw=9, alpha=0.3, label="model, 90%")
         axis.plot(shares[1], "_", color=MODEL, markersize=9, label="model, median")
-        seen = pd.Series(100 * widespread).groupby(months).mean()
+        seen = pd.Series(100 * chances).groupby(months).mean()
         axis.plot(seen, "o", color=OBSERVED, markersize=3.5, label="recorded storms")
         axis.set_xticks(range(1, 13), [name[0] for name in month_abbr[1:]])
         axis.set(xlim=(0.5, 12.5), ylim=(0, 102))
-        title(axis, "share of widespread storms, %")
+        title(axis, f"share of {last} storms, %")
         legend(figure)
     return figure
 
 
 def types_section(fit: StormFit, statistics: pd.DataFrame) -> Section:
     """What tells the types apart, and how their shares change through the year."""
-    spec, posterior = fit.model, fit.group("posterior")
-    widespread, depth = fit.group("likelihood")["widespread"].values, statistics["mean_depth"]
-    units = pd.Series(fit.units).replace("1", "")
-    rows = [
-        {"parameter": name, "meaning": meaning(spec, name), "unit": units[name]}
-        | {
-            kind: interval(posterior[name].values * posterior[f"{name}_contrast"].values ** side)
-            for kind, side in zip(TYPES, (-0.5, 0.5), strict=True)
-        }
-        for name in features_of(spec.names)
-    ]
-    return Section(
-        "Two types of storm",
-        [
-            f"About {widespread.mean():.0%} of the recorded storms were widespread, and brought "
-            f"{widespread @ depth / depth.sum():.0%} of the storms' rain. The rest were "
-            "convective. The types are told apart by the rain alone, not by the weather.",
-            picture(
-                _types_figure(fit, statistics, widespread),
-                "The model's share is of all storms, including those too small to count, so the "
-                "recorded storms may lie a little apart from it.",
-            ),
-            table(
-                pd.DataFrame(rows),
-                "The median storm of each type, with 90% intervals, over the year as a whole. "
-                f"The cells are those of a storm of {REFERENCE_DEPTH:g} mm.",
-            ),
-        ],
+    chances, depth = fit.type_chances(), statistics["mean_depth"].to_numpy()
+    shares = "; ".join(
+        f"{own.mean():.0%} were {kind}, and brought {own @ depth / depth.sum():.0%} of the rain"
+        for kind, own in chances.items()
     )
+    blocks: list[str | Table | Picture] = [
+        f"Of the recorded storms, about {shares}. The types are told apart by the rain alone, not "
+        "by the weather.",
+        picture(
+            _types_figure(fit, statistics, chances.iloc[:, -1].to_numpy()),
+            "The model's share is of all storms, including those too small to count, so the "
+            "recorded storms may lie a little apart from it.",
+        ),
+    ]
+    posterior = fit.group("posterior")
+    rows = [
+        {"parameter": name, "meaning": meaning(fit.model, name), "unit": unit * (unit != "1")}
+        | {kind: interval(posterior[f"{name}[{kind}]"].values) for kind in fit.types}
+        for name, unit in fit.units.items()
+        if f"{name}[{fit.types[0]}]" in posterior and not name.endswith("_spread")
+    ]
+    if rows:
+        caption = "The median storm of each type, with 90% intervals, over the year as a whole."
+        blocks.append(table(pd.DataFrame(rows), caption))
+    return Section("Types of storm", blocks)
 
 
 def _wetness_figure(posterior: xr.Dataset, storms: xr.Dataset) -> Figure:

@@ -7,8 +7,8 @@ from bayesrain.arrays import Floats
 from bayesrain.cells.parts import PARTS
 from bayesrain.inference.diagnostics import INTERVAL
 from bayesrain.report.common import by_subject
-from bayesrain.storms.population.terms import DEPTH, SHARE
-from bayesrain.storms.spec import Spec
+from bayesrain.storms.population.quantities import DERIVED
+from bayesrain.storms.spec import DEPTH, Spec
 
 # The names of the checks on each subject, as patterns.
 _SUBJECTS = {
@@ -22,13 +22,7 @@ _SUBJECTS = {
 }
 _ROLES = {
     "spread": "spread between storms",
-    "effect": "a covariate's effect on its log",
-    "contrast": "widespread storms' median over convective storms'",
-    "spread_contrast": "widespread storms' spread over convective storms'",
-    "link": "the power of a storm's depth with which it rises",
-    "link_contrast": "that power in widespread storms, less that in convective ones",
-    "bend": "how that power changes in deep storms",
-    "taper": "how much lighter than log-normal its tail is",
+    "effect": "a covariate's effect on its log, or on a share's log odds",
 }
 TO = "\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}"
 
@@ -47,28 +41,19 @@ def interval(draws: Floats, figures: int = 2) -> str:
 def meaning(spec: Spec, parameter: str) -> str:
     """What a row of the summary stands for."""
     name = parameter.partition("[")[0]
-    words = {name: parameter.meaning for name, parameter in spec.parameters.items()}
-    words |= {p.name: p.meaning for part in spec.components for p in part.network_parameters}
-    words |= {f"{n}_{role}": _ROLES[role] for n in spec.varying for role in ("spread", "effect")}
-    if spec.typed:
-        words |= {term.name: _ROLES[term.role] for term in spec.terms if term.role != "median"}
-        words |= {
-            DEPTH.name: DEPTH.meaning,
-            SHARE: "share of storms that are widespread",
-            f"{SHARE}_effect": "a covariate's effect on its log odds",
-            "other_spread": "the spread of all other parameters",
-            "other_taper": "the taper of all other parameters",
-        }
-    words["correlation"] = "between logarithms, over storms"
-    return words.get(name, "added by an extension")
+    every = (*spec.parameters.values(), *spec.network_parameters, DEPTH, *DERIVED)
+    words = {own.name: own.meaning for own in every}
+    words |= {f"{kind}_share": f"share of storms that are {kind}" for kind in spec.types}
+    roles = {f"{own}_{role}": phrase for own in words for role, phrase in _ROLES.items()}
+    return (roles | words | {"correlation": "between logarithms, over storms"}).get(name, "")
 
 
 def describe_model(spec: Spec) -> str:
     """The model in a few sentences."""
     parts = "; ".join(part.adds or part.name for part in spec.components)
     added = f" It also has {parts}." if parts else ""
-    if spec.typed:
-        added += " Each storm is convective or widespread, and has its own value of each parameter."
+    if len(spec.types) > 1:
+        added += f" Each storm is {' or '.join(spec.types)}."
     if spec.fixed:
         values = ", ".join(f"{parameter} = {value:g}" for parameter, value in spec.fixed.items())
         added += f" It takes these as given, so no interval allows for them: {values}."
@@ -83,22 +68,21 @@ def findings(checks: pd.DataFrame) -> list[str]:
     return by_subject(checks, _SUBJECTS)
 
 
-def remedies(checks: pd.DataFrame, spec: Spec) -> list[str]:
+def remedies(checks: pd.DataFrame, spec: Spec, has_wetness: bool) -> list[str]:
     """What to do about the checks that fail."""
     failed, advice = checks[~checks["passed"]], []
     if failed.index.str.startswith("tail_").any():
         advice.append(
             "The model misses something in the largest storms. Before you design with it, compare "
             "its depths with the record's own in the report of bayesrain design"
-            + ("." if spec.typed else ", and try the model storm_types.")
+            + ("." if len(spec.types) > 1 else ", and try the model storm_types.")
         )
-    if spec.typed and {"homogeneity", "trend"} & set(failed.index):
+    if has_wetness and {"homogeneity", "trend"} & set(failed.index):
         advice.append(
             "The wetness field does not explain how the gauges differ. Look for a gauge that was "
             "moved or blocked for part of the record."
         )
-    # Storm types have their own tail and their own wetness.
-    needless = ("saturation", "gauge_factors") if spec.typed else ()
+    needless = ("gauge_factors",) if has_wetness else ()
     useful = [
         f"{name} ({part.adds})"
         for name, part in PARTS.items()

@@ -1,1 +1,1 @@
-"""How parameters vary between storms: the hierarchy's graph."""
+"""How parameters vary between storms: one family of populations, as graphs and as draws."""

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from bayesrain.arrays import Floats, Ints
+from bayesrain.arrays import Floats
 from bayesrain.cells.parts.part import CORE, Part
 from bayesrain.cells.storm import CELL, Storms, storm_array
 from bayesrain.errors import InputError
@@ -63,15 +63,14 @@ class StormBatch:
         return cells
 
     def record(
-        self, rows: Ints, network: Network, factors: Floats, normals: Floats,
-        rng: np.random.Generator,
-    ) -> list[Floats]:  # fmt: skip
-        """What `record_cells` gives for some storms, each with its own row of `factors`."""
+        self, network: Network, factors: Floats, normals: Floats, rng: np.random.Generator
+    ) -> list[Floats]:
+        """What `record_cells` gives for the storms, each with its own row of `factors`."""
         if not self.changers:
             # With nothing to do in Python between the steps, the loop runs free of its lock.
-            return _record_all(self.storms[rows], factors, network, normals, rng)
+            return _record_all(self.storms, factors, network, normals, rng)
         records = []
-        for row, own in zip(rows.tolist(), factors, strict=True):
+        for row, own in enumerate(factors):
             cells = self.cells(row, network.xs, network.ys, rng)
             records.append(record_cells(self.storms[row], cells, network, own, normals, rng)[0])
         return records

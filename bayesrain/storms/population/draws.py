@@ -1,16 +1,20 @@
-"""Draws of any model's population, in the one form that simulation and design take."""
+"""Draws of a population, as plain numbers that a file holds and the simulator takes."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import xarray as xr
+from scipy.special import log_softmax, ndtr
 
-from bayesrain.arrays import Floats, Ints
-from bayesrain.storms.population.prior import Population
-from bayesrain.storms.population.types import TypedPopulations
-from bayesrain.storms.spec import Spec
+from bayesrain.arrays import Bools, Floats, Ints
+
+#: Populations that are detected less often than this are ruled out: they could not be simulated.
+LEAST_SHARE = 0.002
+# A parameter that all storms share is given this variance, so that it has a density.
+_LEAST_VARIANCE = 1e-8
 
 
 class Populations(Protocol):
@@ -29,62 +33,141 @@ class Populations(Protocol):
         """How many normal numbers make a storm."""
 
     @property
-    def coordinates(self) -> Floats:
-        """The (draw, coordinate) parameters of the population, on unbounded scales."""
+    def type_names(self) -> tuple[str, ...]:
+        """The names of the types."""
 
     def logs(self, draws: Ints, covariates: Floats, noise: Floats) -> Floats:
         """The (storm, parameter) logarithms of `spec.names`."""
 
     def types(self, draws: Ints, covariates: Floats, noise: Floats) -> Ints:
-        """Each storm's place in `TYPES`; 0 where the model has one type."""
+        """Each storm's place in `type_names`."""
 
-    def scores(self, draws: Ints, covariates: Floats, noise: Floats) -> Floats:
-        """The (storm, coordinate) gradient of the log density of each storm's parameters."""
+
+class Mixture(NamedTuple):
+    """A `Population` as numbers, along (storm, type). The covariances may have one row for all."""
+
+    means: Floats
+    covariances: Floats
+    log_shares: Floats
+
+
+def with_constant(covariates: Floats) -> Floats:
+    """A column of ones, and then the covariates."""
+    return np.column_stack([np.ones(len(covariates)), covariates])
+
+
+def entries_of(means: Floats, covariances: Floats, shares: Floats) -> list[Floats]:
+    """Each of a population's arrays as its part of the entries of `NormalMixtures`."""
+    size = means.shape[-1]
+    root = np.linalg.cholesky(covariances + _LEAST_VARIANCE * np.eye(size))
+    scales = np.diagonal(root, axis1=-2, axis2=-1)
+    ties = (root / scales[..., None])[..., *np.tril_indices(size, -1)]
+    logs = np.log(np.maximum(shares, 1e-300))
+    centred = logs - logs.mean(axis=-1, keepdims=True)
+    return [means, np.concatenate([np.log(scales), ties], axis=-1), centred[..., None]]
 
 
 @dataclass(frozen=True)
-class LogNormalPopulations:
-    """Draws of a population whose log parameters are jointly normal."""
+class NormalMixtures:
+    """Draws of a `Population`. `Populations` describes the methods.
 
-    arrays: Population
+    A type's entries are its means; the log diagonal of its covariance's Cholesky factor; that
+    factor's lower triangle, with each row divided by its diagonal; and the log of its share, give
+    or take a constant. Each is linear in the storm's covariates.
+    """
+
+    #: (draw, 1 + covariate, type, entry) intercepts and slopes.
+    terms: Floats
+    type_names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, mixture: Mixture, type_names: tuple[str, ...]) -> Self:
+        """With no covariates, from arrays whose first axis is that of the draws."""
+        parts = entries_of(mixture.means, mixture.covariances, np.exp(mixture.log_shares))
+        return cls(np.concatenate(parts, axis=-1)[:, None], type_names)
+
+    @classmethod
+    def from_dataset(cls, group: xr.Dataset) -> Self:
+        """The inverse of `to_dataset`, chain after chain."""
+        terms = group["terms"].values
+        return cls(terms.reshape(-1, *terms.shape[2:]), tuple(map(str, group["type"].values)))
+
+    def to_dataset(self, chains: int) -> xr.Dataset:
+        """A fit's group `population`."""
+        terms = self.terms.reshape(chains, -1, *self.terms.shape[1:])
+        variables = {"terms": (("chain", "draw", "column", "type", "entry"), terms)}
+        labels = {"chain": range(chains), "draw": range(terms.shape[1])}
+        return xr.Dataset(variables, labels | {"type": list(self.type_names)})
 
     @property
     def size(self) -> int:
-        return len(self.arrays.mean)
+        return len(self.terms)
+
+    @cached_property
+    def _parameters(self) -> int:
+        # With d parameters there are d + d (d + 1) / 2 + 1 entries.
+        return (math.isqrt(8 * self.terms.shape[-1] + 1) - 3) // 2
 
     @property
     def noise_size(self) -> int:
-        return int(self.arrays.cholesky.shape[1])
+        """One for each parameter, and the last for the type."""
+        return self._parameters + 1
 
     @cached_property
-    def _entries(self) -> tuple[Ints, ...]:
-        return np.nonzero(self.arrays.cholesky.any(axis=0))
+    def _uncertain(self) -> Bools:
+        return np.asarray(self.terms.std(axis=0).ravel() > 1e-7)
 
     @cached_property
     def coordinates(self) -> Floats:
-        mean, cholesky, effects = self.arrays
-        return np.hstack([mean, cholesky[:, *self._entries], effects.reshape(self.size, -1)])
+        """The (draw, coordinate) terms that differ between draws."""
+        return self.terms.reshape(self.size, -1)[:, self._uncertain]
 
-    def logs(self, draws: Ints, covariates: Floats, noise: Floats) -> Floats:
-        return self.arrays.take(draws).logs(covariates, noise)
+    def _roots(self, entries: Floats) -> Floats:
+        size = self._parameters
+        roots = np.zeros((*entries.shape[:-1], size, size)) + np.eye(size)
+        roots[..., *np.tril_indices(size, -1)] = entries[..., 2 * size : -1]
+        return np.asarray(roots * np.exp(entries[..., size : 2 * size, None]))
+
+    @cached_property
+    def _covariances_vary(self) -> bool:
+        return bool(self.terms[:, 1:, :, self._parameters : -1].any())
+
+    def mixture(self, draw: int, covariates: Floats) -> Mixture:
+        """One draw, for storms with these covariates."""
+        entries = np.tensordot(with_constant(covariates), self.terms[draw], 1)
+        roots = self._roots(entries if self._covariances_vary else entries[:1])
+        log_shares = log_softmax(entries[..., -1], axis=-1)
+        return Mixture(entries[..., : self._parameters], roots @ roots.mT, log_shares)
+
+    def _storms(
+        self, draws: Ints, covariates: Floats, noise: Floats
+    ) -> tuple[Ints, Floats, Floats]:
+        """Each storm's type, that type's entries, and the shares of all types."""
+        entries = np.einsum("nc,ncje->nje", with_constant(covariates), self.terms[draws])
+        shares = np.exp(log_softmax(entries[..., -1], axis=-1))
+        kinds = (ndtr(noise[:, -1:]) > shares.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        return kinds, entries[np.arange(len(kinds)), kinds], shares
 
     def types(self, draws: Ints, covariates: Floats, noise: Floats) -> Ints:
-        return np.zeros(len(draws), np.int64)
+        return self._storms(draws, covariates, noise)[0]
+
+    def logs(self, draws: Ints, covariates: Floats, noise: Floats) -> Floats:
+        entries = self._storms(draws, covariates, noise)[1]
+        gaps = np.einsum("nij,nj->ni", self._roots(entries), noise[:, :-1])
+        return np.asarray(entries[:, : self._parameters] + gaps)
 
     def scores(self, draws: Ints, covariates: Floats, noise: Floats) -> Floats:
-        root = np.linalg.inv(self.arrays.cholesky)[draws]
-        pull, (rows, columns) = np.einsum("nji,nj->ni", root, noise), self._entries
-        # What all storms share has no density. By Stein's lemma the posterior's own score serves.
-        centred = self.coordinates - self.coordinates.mean(axis=0)
-        precision = np.linalg.pinv(centred.T @ centred / self.size, hermitian=True)
-        shared = centred[draws] @ precision[:, self.noise_size : self.arrays.mean.shape[1]]
-        widths = pull[:, rows] * noise[:, columns] - (rows == columns) * root[:, rows, rows]
-        effects = (covariates[:, :, None] * pull[:, None]).reshape(len(draws), -1)
-        return np.hstack([pull, shared, widths, effects])
-
-
-def populations_of(spec: Spec, draws: xr.Dataset) -> Populations:
-    """The populations in prior or posterior `draws`, chain after chain."""
-    if spec.typed:
-        return TypedPopulations.from_draws(spec, draws)
-    return LogNormalPopulations(Population.from_draws(spec, draws))
+        """The (storm, coordinate) gradient of the log density of each storm's parameters."""
+        kinds, entries, shares = self._storms(draws, covariates, noise)
+        roots, normals, each = self._roots(entries), noise[:, :-1], np.arange(len(kinds))
+        pull = np.linalg.solve(roots.mT, normals[..., None])[..., 0]
+        rows, columns = np.tril_indices(self._parameters, -1)
+        wider = pull * np.einsum("nij,nj->ni", roots, normals) - 1
+        tied = (pull * np.diagonal(roots, axis1=1, axis2=2))[:, rows] * normals[:, columns]
+        own = np.zeros((len(kinds), *self.terms.shape[2:]))
+        own[each, kinds] = np.column_stack([pull, wider, tied, np.ones(len(kinds))])
+        own[..., -1] -= shares
+        column, entry = np.divmod(np.flatnonzero(self._uncertain), own[0].size)
+        return np.asarray(
+            with_constant(covariates)[:, column] * own.reshape(len(own), -1)[:, entry]
+        )

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.interpolate import RBFInterpolator
 
-from bayesrain.arrays import Floats
 from bayesrain.errors import InputError, require_known
 
-_MOST_ANCHORS = 16
+_MOST_CATEGORIES = 16
 _OWN_VARIABLES = ("first_step", "step_count", "start", "end")
 
 
@@ -23,10 +21,10 @@ def _columns(storms: xr.Dataset, name: str) -> pd.DataFrame:
         raise InputError(f"The covariate {name!r} must be known for every storm, and must vary.")
     if pd.api.types.is_numeric_dtype(values):
         return (values.astype(float) / values.astype(float).std()).to_frame()
-    if values.nunique() > _MOST_ANCHORS:
+    if values.nunique() > _MOST_CATEGORIES:
         raise InputError(
             f"The covariate {name!r} is text with {values.nunique()} different values. "
-            f"Give numbers, or at most {_MOST_ANCHORS} categories."
+            f"Give numbers, or at most {_MOST_CATEGORIES} categories."
         )
     return pd.get_dummies(values, prefix=name, drop_first=True, dtype=float)
 
@@ -43,24 +41,3 @@ def covariate_table(storms: xr.Dataset, names: Sequence[str]) -> pd.DataFrame:
     empty = pd.DataFrame(index=pd.RangeIndex(storms.sizes["storm"]))
     table = pd.concat([empty, *(_columns(storms, name) for name in names)], axis=1)
     return table - table.mean()
-
-
-def anchors(covariates: Floats) -> tuple[Floats, Floats]:
-    """A few rows of covariates, and the (storm, anchor) weights that interpolate between them.
-
-    The share of storms that are detected depends on the covariates, and costs too much to
-    evaluate for every storm. It is exact where there are few distinct rows.
-    """
-    if covariates.shape[1] == 0:
-        return np.zeros((1, 0)), np.ones((len(covariates), 1))
-    rows, which = np.unique(covariates, axis=0, return_inverse=True)
-    if len(rows) <= _MOST_ANCHORS:
-        return rows, np.eye(len(rows))[which.ravel()]
-    chosen = rows[[np.linalg.norm(rows, axis=1).argmax()]]
-    while len(chosen) < max(_MOST_ANCHORS, 2 * rows.shape[1]):
-        gaps = np.linalg.norm(rows[:, None] - chosen, axis=2).min(axis=1)
-        chosen = np.vstack([chosen, rows[gaps.argmax()]])
-    smooth = RBFInterpolator(
-        chosen, np.eye(len(chosen)), kernel="multiquadric", epsilon=0.3, smoothing=1e-9
-    )
-    return chosen, np.asarray(smooth(covariates))

@@ -16,9 +16,8 @@ from bayesrain.storms.likelihood.summaries.standard import STANDARD
 from bayesrain.storms.likelihood.summaries.summary import blurred, summarise
 from bayesrain.storms.record.observe import Network, record_cells
 from bayesrain.storms.record.recorded import RecordedStorms
-from bayesrain.storms.simulate import StormSource
 from bayesrain.storms.spec import Spec, read_model
-from bayesrain.storms.synthetic import WALNUT_GULCH, as_draw, as_tables, true_storms
+from bayesrain.storms.synthetic import WALNUT_GULCH, as_tables, true_source, true_storms
 
 POISSON = Spec.of(read_model("poisson"))
 STEADY = {name: 1e-6 if name.endswith("spread") else value for name, value in WALNUT_GULCH.items()}
@@ -47,9 +46,7 @@ def test_tips_lose_no_rain(poisson_storms):
 
 
 def test_true_rain_at_the_gauges_is_within_a_tip_of_their_record(poisson_storms):
-    source = StormSource.of(
-        POISSON, poisson_storms, as_draw(POISSON, STEADY | {"jitter_variance": 1e-12})
-    )
+    source = true_source(POISSON, STEADY | {"jitter_variance": 1e-12}, poisson_storms)
     source = replace(source, points=positions(poisson_storms))
     for storm in source.draw(np.zeros(20, int), np.arange(20), seed=3):
         assert np.abs(np.cumsum(storm.recorded - storm.at_points, axis=0)).max() < 0.2541
@@ -62,7 +59,7 @@ def test_saturation_follows_its_formulas(poisson_storms):
         )
         truth = STEADY | {"cell_density": 0.5, "birth_rate": 0.1, "jitter_variance": 1e-12}
         source = replace(
-            StormSource.of(spec, poisson_storms, as_draw(spec, truth)),
+            true_source(spec, truth, poisson_storms),
             points=np.array([[9.0, 4.0]]),
         )
         return source.draw(np.zeros(1, int), np.zeros(1, int), seed=4)[0].at_points
@@ -106,14 +103,14 @@ def test_a_simulated_cloudburst_is_a_storm_unless_the_saved_rule_knew_none(
 def test_a_storm_that_one_gauge_saw_has_simulated_counterparts(poisson_storms):
     gappy = poisson_storms.copy(deep=True)
     gappy["depth"][0, 1:] = np.nan
-    replicate = StormSource.of(POISSON, gappy, as_draw(POISSON, WALNUT_GULCH)).replicate(5, 0)
+    replicate = true_source(POISSON, WALNUT_GULCH, gappy).replicate(5, 0)
     assert replicate["depth"][0].count() == 1 and np.isfinite(summarise_storms(replicate)).all()
 
 
 def test_replicates_lack_the_gauges_that_real_storms_lacked(poisson_storms):
     gappy = poisson_storms.copy(deep=True)
     gappy["depth"][::2, :5] = np.nan
-    replicate = StormSource.of(POISSON, gappy, as_draw(POISSON, WALNUT_GULCH)).replicate(5, 0)
+    replicate = true_source(POISSON, WALNUT_GULCH, gappy).replicate(5, 0)
     np.testing.assert_array_equal(replicate["depth"].isnull(), gappy["depth"].isnull())
 
 

@@ -1,1 +1,0 @@
-"""Many units, such as storms, under one multivariate normal population."""

@@ -1,0 +1,115 @@
+"""The storms' summaries as a PyMC distribution, with each storm's own parameters integrated out."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from scipy.linalg import block_diag
+
+from bayesrain.arrays import Floats, Tensor
+from bayesrain.storms.likelihood.observed import Records
+from bayesrain.storms.likelihood.per_storm.density import LearnedDensity
+from bayesrain.storms.likelihood.per_storm.detection import type_shares
+from bayesrain.storms.likelihood.per_storm.marginal import log_marginal
+from bayesrain.storms.likelihood.per_storm.single_storms import SingleStorms
+from bayesrain.storms.population.draws import Mixture
+from bayesrain.storms.population.hierarchy import Hierarchy
+
+#: The penalty for a population that leaves the simulated region, where networks promise anything.
+PENALTY = "beyond_simulations"
+# In the region's standard deviations: how far out a type's mean may lie without a penalty.
+_FARTHEST = 4.0
+_MOST_TRIES = 200
+
+
+def graph_data(networks: Sequence[SingleStorms]) -> dict[str, Floats]:
+    """All that a graph takes from what was learned, so that one compiled graph serves any."""
+    firsts = list(accumulate((len(own.covariates) for own in networks[:-1]), initial=0))
+    counts = [len(own.anchors[0]) for own in networks]
+    whitens = np.array([own.density.arrays["whitens"] for own in networks])
+    return {
+        "storm_factors": np.concatenate([own.factors[0] for own in networks], axis=-1),
+        "detection_units": np.hstack([own.units()[:-1] for own in networks]),
+        "detection_weights": block_diag(*(own.units()[-1] for own in networks)).repeat(counts, 0),
+        "anchors": np.hstack(
+            [n.anchors[0] + first for n, first in zip(networks, firsts, strict=True)]
+        ),
+        "anchor_weights": block_diag(*(own.anchors[1] for own in networks)),
+        "anchor_centres": np.repeat([own.density.arrays["centre"] for own in networks], counts, 0),
+        "anchor_whitens": np.repeat(whitens, counts, axis=0),
+    }
+
+
+def _penalty(means: Tensor, data: dict[str, Tensor]) -> Tensor:
+    gaps = means[data["anchors"] % means.shape[0]] - data["anchor_centres"][:, None]
+    white = (gaps[..., None] * data["anchor_whitens"][:, None]).sum(axis=2)
+    far = pt.maximum(pt.sqrt((white**2).sum(axis=-1) + 1e-9) - _FARTHEST, 0)
+    return (data["anchor_weights"].sum(axis=0)[:, None] * far**2).sum() / 10
+
+
+def draw_summaries(
+    density: LearnedDensity, mixture: Mixture, rng: np.random.Generator, first: int | None = None
+) -> Floats:
+    """For each storm of the `mixture`, the summaries of a new one that passes the storm rule."""
+    roots = np.linalg.cholesky(mixture.covariances + 1e-10 * np.eye(mixture.means.shape[-1]))
+    logs, waiting = np.empty(mixture.means[:, 0].shape), np.arange(len(mixture.means))
+    for _ in range(_MOST_TRIES):
+        gumbel = rng.gumbel(size=(len(waiting), mixture.log_shares.shape[1]))
+        kinds = (mixture.log_shares[waiting] + gumbel).argmax(axis=1)
+        noise = rng.standard_normal((len(waiting), logs.shape[1]))
+        gaps = np.einsum("nij,nj->ni", roots[waiting % len(roots), kinds], noise)
+        logs[waiting] = mixture.means[waiting, kinds] + gaps
+        if not len(waiting := waiting[rng.random(len(waiting)) > density.detection(logs[waiting])]):
+            break
+    return density.draw(logs, rng, first)
+
+
+def observe_storms(
+    hierarchy: Hierarchy, records: Records, networks: Sequence[SingleStorms]
+) -> None:
+    """Add the observed variable `summaries` to the graph, with a plate of storms."""
+    data = {name: pytensor.shared(own, name=name) for name, own in graph_data(networks).items()}
+    table = np.vstack([network.summaries.values for network in records.networks])
+
+    def logp(value: Tensor, *parameters: Tensor) -> Tensor:
+        means, covariances, shares, known = parameters
+        some = [own if own.type.shape[0] == 1 else own[data["anchors"]] for own in parameters[:3]]
+        weights = data["detection_weights"][:, None]
+        detected = type_shares(some[0], some[1], data["detection_units"], weights)
+        log_shares = pt.log((some[2] * detected).sum(axis=1))
+        each = log_marginal(means, covariances, shares, data["storm_factors"])
+        # The factors are those of the recorded summaries, and say nothing of any others.
+        recorded = pt.switch(pt.eq(value, known).all(axis=-1), 0.0, np.nan)
+        return each - data["anchor_weights"] @ log_shares + recorded
+
+    def draw(
+        means: Floats, covariances: Floats, shares: Floats, known: Floats, rng: Any, size: Any
+    ) -> Floats:
+        shape = np.broadcast_shapes(size or (), known.shape[:-1], means.shape[:-2])
+        arrays = [(means, 2), (covariances, 3), (np.log(shares), 1)]
+        whole = [np.broadcast_to(own, shape + own.shape[-axes:]) for own, axes in arrays]
+        drawn = np.empty((*shape, table.shape[1]))
+        for index in np.ndindex(shape[:-1]):
+            for network, rows in zip(networks, records.slices, strict=True):
+                mixture = Mixture(*(own[index][rows] for own in whole))
+                drawn[index][rows] = draw_summaries(network.density, mixture, rng)
+        return drawn
+
+    own, dims = hierarchy.population, ("storm", "summary")
+    with hierarchy.graph as graph:
+        graph.add_coord("summary", hierarchy.spec.summary_names)
+        observed = pm.Data("observed_summaries", table, dims=dims)
+        pm.CustomDist(
+            "summaries",
+            *(own.means, own.covariances, own.shares, observed),
+            logp=logp,
+            random=draw,
+            signature="(j,d),(j,d,d),(j),(s)->(s)",
+            observed=observed,
+            dims=dims,
+        )
+        pm.Potential(PENALTY, -_penalty(own.means, data))

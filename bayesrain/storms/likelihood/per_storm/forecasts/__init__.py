@@ -1,0 +1,1 @@
+"""What the analytic moments predict of a storm's summaries."""

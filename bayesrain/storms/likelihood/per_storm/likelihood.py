@@ -1,0 +1,183 @@
+"""The likelihood of each storm: finding where the storms lie, and learning their density there."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
+
+from bayesrain.arrays import Floats
+from bayesrain.inference.groups import evaluated
+from bayesrain.inference.prepared import PreparedModel
+from bayesrain.inference.seeds import spawn_seeds
+from bayesrain.storms.likelihood.learning import Learned, Likelihood
+from bayesrain.storms.likelihood.observed import Observed
+from bayesrain.storms.likelihood.per_storm.density import LearnedDensity
+from bayesrain.storms.likelihood.per_storm.distribution import PENALTY, graph_data, observe_storms
+from bayesrain.storms.likelihood.per_storm.region import Region, draw_storms
+from bayesrain.storms.likelihood.per_storm.single_storms import SingleStorms
+from bayesrain.storms.likelihood.per_storm.training import learn_density
+from bayesrain.storms.likelihood.recorder import Recorder
+from bayesrain.storms.population.draws import NormalMixtures
+from bayesrain.storms.population.hierarchy import Hierarchy
+from bayesrain.storms.reuse import KeptDensity
+from bayesrain.storms.terrain import Terrain
+
+_APPROACH = (256, 1, 1), (256, 1, 1), (512, 1, 1)
+_ROUGH = (*_APPROACH, (512, 2, 5)), 60
+FINE = (*_APPROACH, (1024, 4, 8), (4096, 4, 12)), 400
+_SCOUTING_SIMULATIONS, _MOST_SCOUTS = 20_000, 6
+# How far the search may move a coordinate in a round, and the storms that mark out a region.
+_LONGEST_STEP, _MARKERS = 1.5, 10_000
+# A region has stopped moving when its centre moves by less, in its own standard deviations.
+_SETTLED = 0.6
+# The weight in a region of storms that are never detected, which teach only where detection ends.
+_UNDETECTED = 0.15
+
+
+@dataclass(frozen=True)
+class _Network:
+    """How far the search has come on one network."""
+
+    observed: Observed
+    covariates: Floats
+    recorder: Recorder
+    region: Region
+    widespread: Floats
+    density: LearnedDensity | None
+    #: Whether the density has had all its simulations, or only a scout's.
+    is_final: bool
+
+    def following(self, single: SingleStorms, around: NormalMixtures, seed: int) -> Self:
+        """With a region about populations `around` the mode. A density far from it is dropped."""
+        rng, density = np.random.default_rng(seed), single.density
+        logs, kinds = draw_storms(around, self.covariates, _MARKERS, rng)
+        weights = np.maximum(density.detection(logs), _UNDETECTED)
+        region = Region.around(density.spec, logs, kinds, weights)
+        is_near = np.linalg.norm(density.inputs(region.centre)) < _SETTLED * (1 + self.is_final)
+        return replace(self, region=region, density=density if is_near else None)
+
+    def on_terrain(self, single: SingleStorms, around: NormalMixtures) -> Self:
+        """With the terrain that the storms' types imply."""
+        widespread = single.type_chances(around.mixture(0, self.covariates))[:, 1].clip(0, 1)
+        terrain = Terrain.of(self.observed.storms, widespread)
+        return replace(self, recorder=self.recorder.on(terrain), widespread=widespread)
+
+
+def find_mode(model: PreparedModel, start: Floats) -> PreparedModel:
+    """The model centred on its mode, or on the best point within a step of `start`."""
+
+    def cost(point: Floats) -> tuple[float, Floats]:
+        value, gradient = model.logp_gradient(point)
+        is_finite = np.isfinite(value) and np.isfinite(gradient).all()
+        return (-value, -gradient) if is_finite else (1e12, point - start)
+
+    bounds = np.column_stack([start - _LONGEST_STEP, start + _LONGEST_STEP])
+    # The mode lies along flat ridges, on which the usual tolerance stops short.
+    options = {"ftol": 1e-12, "gtol": 0.01, "maxiter": 500}
+    best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return model.centred({name: best[model.entries == name] for name in set(model.entries)})
+
+
+class PerStorm(Likelihood):
+    """Each storm's summaries have a learned density, given its own parameters."""
+
+    name, least_for_a_storm = "simulated", 50
+
+    def simulations(self, storms: int) -> int:
+        """The posterior narrows with more storms, and the networks' errors must stay within it."""
+        return self.asked_simulations or int(np.clip(round(200 * storms, -4), 80_000, 240_000))
+
+    def _kept(self, observed: Observed) -> KeptDensity:
+        return KeptDensity.of(self.reuse, observed, self.asked_simulations, self.name)
+
+    def _begin(self, hierarchy: Hierarchy, seed: int) -> list[_Network]:
+        prior, networks = hierarchy.populations(hierarchy.prior), []
+        for observed, rows in zip(self.records.networks, self.records.slices, strict=True):
+            covariates, kept = hierarchy.covariates[rows], self._kept(observed).take()
+            logs, _ = draw_storms(prior, covariates, _MARKERS, np.random.default_rng(seed))
+            first = Recorder.of(observed), Region.first(observed, logs), np.zeros(len(covariates))
+            networks.append(_Network(observed, covariates, *first, kept, kept is not None))
+        return networks
+
+    def _trained(self, network: _Network, is_final: bool, seed: int) -> _Network:
+        if network.density is not None and network.is_final >= is_final:
+            return network
+        count = self.simulations(len(network.covariates))
+        count = count if is_final else min(_SCOUTING_SIMULATIONS, count // 2)
+        density = learn_density(network.recorder, network.region, count, seed, self.compute)
+        if is_final:
+            self._kept(network.observed).put(density)
+        return replace(network, density=density, is_final=is_final)
+
+    def _single(self, network: _Network, is_final: bool, seed: int) -> SingleStorms:
+        assert network.density is not None
+        given = network.density, network.observed.summaries.values, network.covariates
+        return SingleStorms.of(*given, FINE if is_final else _ROUGH, seed, self.compute)
+
+    def learn(self) -> Learned:
+        """Scout with small rounds until the region stops moving, then learn in full."""
+        hierarchy, (starting, *seeds) = self.hierarchy(), spawn_seeds(self.seed, 3 + _MOST_SCOUTS)
+        networks, rng = self._begin(hierarchy, starting), np.random.default_rng(starting)
+        kept, model, is_final = [network.density for network in networks], None, False
+        for number, seed in enumerate(seeds):
+            own = spawn_seeds(seed, 3)
+            networks = [self._trained(network, is_final, own[0]) for network in networks]
+            singles = [self._single(network, is_final, own[1]) for network in networks]
+            with self.compute.bar("Seeking the storms' population"), threadpool_limits(1):
+                if model is None:
+                    model = self._prepared(hierarchy, singles)
+                    # Types that begin alike would stay alike.
+                    model = replace(
+                        model, origin=model.origin + rng.normal(0, 0.1, len(model.origin))
+                    )
+                model = find_mode(model.with_data(**graph_data(singles)), model.origin)
+                # Until the mode is near, its curvature can overstate the doubt several times.
+                near = rng.normal(0, 0.6, (1, 200, len(model.origin)))
+                draws = model.draws_at(near * (np.arange(200) > 0)[:, None])
+                around = hierarchy.populations(draws)
+            pairs = list(zip(networks, singles, strict=True))
+            moved = [network.following(single, around, own[2]) for network, single in pairs]
+            has_settled = all(network.density is not None for network in moved)
+            if is_final and (has_settled or number == len(seeds) - 1):
+                break
+            is_final = is_final or number == _MOST_SCOUTS - 1 or has_settled
+            if hierarchy.has_terrain and (is_final or not number):
+                moved = [n.on_terrain(s, around) for n, s in zip(moved, singles, strict=True)]
+            networks = moved
+        reused = all(n.density is own for n, own in zip(networks, kept, strict=True))
+        start = draws.isel(draw=[0]).assign_attrs(reused=int(reused))
+        return Learned(singles, [network.widespread for network in networks], start, xr.Dataset())
+
+    def _prepared(self, hierarchy: Hierarchy, singles: list[SingleStorms]) -> PreparedModel:
+        observe_storms(hierarchy, self.records, singles)
+        with hierarchy.graph:
+            for part in self.spec.components:
+                part.extend(self.records.storms, self.spec.priors)
+        return PreparedModel.of(hierarchy.graph, hierarchy.graph.free_RVs).centred({})
+
+    def observe(self, hierarchy: Hierarchy, learned: Learned) -> None:
+        observe_storms(hierarchy, self.records, learned.networks)
+
+    def gaps(
+        self, hierarchy: Hierarchy, learned: Learned, draws: xr.Dataset, populations: NormalMixtures
+    ) -> Floats:
+        gaps = np.zeros(populations.size)
+        for single in learned.networks:
+            for draw in range(populations.size):
+                own = populations.mixture(draw, single.covariates)
+                one, other = (
+                    single.log_marginal(own, v) - single.log_shares(own, v) for v in (1, 2)
+                )
+                gaps[draw] += (one - other).sum()
+        return gaps
+
+    def strays(self, hierarchy: Hierarchy, learned: Learned, draws: xr.Dataset) -> bool:
+        penalty = evaluated(hierarchy.graph, [PENALTY], draws)[PENALTY]
+        typical = hierarchy.populations(draws.median("draw", keepdims=True))
+        is_rare = any(
+            n.is_mostly_missed(typical.mixture(0, n.covariates)) for n in learned.networks
+        )
+        return bool(penalty.mean() < -1 or is_rare)

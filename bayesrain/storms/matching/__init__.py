@@ -1,1 +1,0 @@
-"""Fitting a population of storms by matching statistics of the record with simulated ones."""

@@ -1,1 +1,0 @@
-"""Drawing from the posterior of a storm model that has parameters for each storm."""
