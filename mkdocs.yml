@@ -37,6 +37,7 @@ nav:
       - how-to/fit-storms.md
       - how-to/simulate-and-export.md
       - how-to/design-rainfall.md
+      - how-to/reconstruct.md
       - how-to/radar.md
       - how-to/fronts.md
       - how-to/areas.md
@@ -59,6 +60,7 @@ nav:
       - methods/storm-likelihood.md
       - methods/terrain.md
       - methods/design-rainfall.md
+      - methods/reconstruction.md
       - methods/radar.md
       - methods/fronts.md
       - methods/areas.md
@@ -66,6 +68,7 @@ nav:
       - results/long-records.md
       - results/storms.md
       - results/design-rainfall.md
+      - results/reconstruction.md
       - results/storm-speed.md
       - results/reading-gauges.md
       - results/radar.md

@@ -21,6 +21,8 @@ from .io.radar import read_radar as read_radar
 from .io.swmm import write_swmm as write_swmm
 from .io.weather import read_weather as read_weather
 from .radar.model import RadarModel as RadarModel
+from .reconstruction.depths import storm_depths as storm_depths
+from .reconstruction.request import reconstruct as reconstruct
 from .report.write import write_report as write_report
 from .saved import load as load
 from .storms.compare import compare as compare

@@ -12,6 +12,7 @@ FORBIDDEN = {
     "cells": {"cli", "report", "design", "inference", *FAMILIES},
     "inference": {"cli", "report", "design", "cells", *FAMILIES},
     "design": {"cli", "report", *FAMILIES} - {"storms"},
+    "reconstruction": {"cli", "report", *FAMILIES} - {"storms"},
     "report": {"cli"},
     **{family: {"cli", "report", "design", *FAMILIES} - {family} for family in FAMILIES},
 }
@@ -23,6 +24,7 @@ def test_imports_point_one_way(folder):
     imported = set(re.findall(r"(?:from|import) bayesrain\.(\w+)", sources))
     assert imported
     assert not imported & FORBIDDEN[folder]
+    assert "reconstruction" not in imported or folder in {"reconstruction", "report"}
 
 
 def test_every_public_name_exists():

@@ -1,0 +1,1 @@
+"""What fell between the gauges in a real storm."""
