@@ -177,6 +177,8 @@ class StormFit(Fit):
 
     def type_chances(self) -> pd.DataFrame:
         """The posterior probability that each storm is of each type."""
+        if len(self.types) == 1:
+            return pd.DataFrame(1.0, self.storms["storm"].to_index(), list(self.types))
         drawn = self.group("posterior")[STORM_TYPE]
         chances = {kind: (drawn == j).mean(["chain", "draw"]) for j, kind in enumerate(self.types)}
         return pd.DataFrame({kind: own.to_series() for kind, own in chances.items()})
