@@ -54,6 +54,8 @@ class Amounts:
     terms: Floats
     #: By duration, the log ratio of the design depths to those that the trial was left with.
     misses: tuple[float, ...] = ()
+    #: The same for the yearly total.
+    total_miss: float = 0.0
 
     @classmethod
     def of(cls, climate: Climate, trial: Series, years: int) -> Self:
@@ -76,17 +78,21 @@ class Amounts:
             aims = amounts._aims(columns, years)
         # The rarest class is left out, since a short trial has hardly any of it.
         misses = [float(aim.misses[:, 1:].mean()) for aim in aims[1:]]
-        return replace(amounts, misses=tuple(misses))
+        return replace(amounts, misses=tuple(misses), total_miss=aims[0].misses[:, -1].mean())
 
     def notes(self) -> list[str]:
         """A caution if the model is too unlike the record to be held to it."""
         worst = int(np.argmax(np.abs(self.misses)))
-        if abs(self.misses[worst]) < _TOLERABLE_MISS:
-            return []
+        faults = {
+            f"their large depths in {self.minutes[worst]:g} minutes are "
+            f"{np.exp(-self.misses[worst]):.2f} times the design depths": self.misses[worst],
+            f"their total is {np.exp(-self.total_miss):.2f} times the record's": self.total_miss,
+        }
         return [
             "The model's storms are so unlike the record's that simulated years could not be held "
-            f"to it: their large depths in {self.minutes[worst]:g} minutes are "
-            f"{np.exp(-self.misses[worst]):.2f} times the design depths. Try another storm model."
+            f"to it: {fault}. Try another storm model."
+            for fault, miss in faults.items()
+            if abs(miss) >= _TOLERABLE_MISS
         ]
 
     def _seasons(self, clock: Ints) -> Floats:

@@ -93,13 +93,14 @@ def test_a_model_that_cannot_be_held_says_so(make_record, fit_to, long_run, one_
 def test_a_place_beside_a_coarse_gauge_gets_the_gauges_rain(make_record, fit_to, one_core):
     record = make_record(gauges=1)
     tips = (record["rain"].cumsum("time") // 2.54).diff("time") * 2.54
-    fit, beside = (
-        fit_to(tips.to_dataset().assign_attrs(record.attrs), cell_intensity=0.02),
-        [[400, 3700]],
-    )
-    points = pd.DataFrame(beside, columns=["x", "y"])
-    rain = br.simulate_rain(fit, years=60, points=points, simulations=5000, compute=one_core)
+    record = tips.to_dataset().assign_attrs(record.attrs)
+    beside = pd.DataFrame([[400, 3700]], columns=["x", "y"])
+    options = {"points": beside, "simulations": 5000, "compute": one_core}
+    rain = br.simulate_rain(fit_to(record), years=60, **options)
     assert rain["rain"].sum() / 60 == pytest.approx(tips.sum().item() / 12, rel=0.1)
+    # This model is so dry that the largest factor allowed cannot make up for it.
+    starved = br.simulate_rain(fit_to(record, cell_intensity=0.02), years=1, **options)
+    assert "their total is 0.8" in starved.attrs["comment"]
 
 
 def test_a_dry_season_stays_dry(make_record, fit_to, one_core):
