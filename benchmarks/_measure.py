@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -45,6 +46,32 @@ def run_command(
     if process.returncode:
         raise RuntimeError(f"{' '.join(command)} failed")
     return time.perf_counter() - start, peak / 1e9
+
+
+class Cost(NamedTuple):
+    """What a command took, with any workers that it waited for."""
+
+    processor_seconds: float
+    peak_gb: float
+
+
+def at_once(commands: Sequence[tuple[Path, Sequence[object]]]) -> list[Cost]:
+    """Run `bayesrain` from each (checkout, arguments) on a core each, under the same load."""
+    start = [sys.executable, "-c", "from bayesrain.cli import main; main()"]
+    runs = [
+        subprocess.Popen(
+            [*start, *map(str, arguments), "--workers", "1", "--quiet"],
+            cwd=checkout,
+            env=os.environ | {"PYTHONPATH": str(checkout), "OMP_NUM_THREADS": "1"},
+            stderr=subprocess.DEVNULL,
+        )
+        for checkout, arguments in commands
+    ]
+    ends = [os.wait4(run.pid, 0) for run in runs]
+    for (checkout, arguments), (_, status, _) in zip(commands, ends, strict=True):
+        if status:
+            raise RuntimeError(f"bayesrain {' '.join(map(str, arguments))} failed in {checkout}")
+    return [Cost(used.ru_utime + used.ru_stime, used.ru_maxrss / 1e6) for *_, used in ends]
 
 
 def paired(checkouts: Sequence[Path], arguments: Sequence[object]) -> list[Cost]:
