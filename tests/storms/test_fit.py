@@ -32,13 +32,15 @@ def test_the_posterior_finds_the_truth(poisson_fit):
     assert len(poisson_fit.unusual_storms()) <= 2
 
 
-def test_each_storms_own_interval_mostly_holds_its_truth(poisson_fit, poisson_storms):
-    own = poisson_fit.per_storm()
-    held = [
-        poisson_storms[n].to_series().between(own[f"{n}_low"], own[f"{n}_high"])
-        for n in poisson_fit.model.varying
-    ]
-    assert 0.8 < np.mean(held) < 0.98
+def test_each_storms_own_interval_mostly_holds_its_truth(poisson_fit, poisson_storms, learned):
+    """Under the true population. A fitted one's error is common to all of so few storms."""
+    single, rng, names = learned.networks[0], np.random.default_rng(0), poisson_fit.model.varying
+    source = true_source(poisson_fit.model, WALNUT_GULCH, poisson_storms)
+    mixture = source.populations.mixture(0, single.covariates)
+    drawn = [single.recover(mixture, rng)[0][:, : len(names)] for _ in range(400)]
+    low, high = np.quantile(drawn, [0.05, 0.95], axis=0)
+    truth = np.log([poisson_storms[name] for name in names]).T
+    assert 0.84 < np.mean((low < truth) & (truth < high)) < 0.96
 
 
 def test_loo_integrates_out_each_storms_parameters(poisson_fit, density):
