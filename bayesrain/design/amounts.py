@@ -78,7 +78,8 @@ class Amounts:
             aims = amounts._aims(columns, years)
         # The rarest class is left out, since a short trial has hardly any of it.
         misses = [float(aim.misses[:, 1:].mean()) for aim in aims[1:]]
-        return replace(amounts, misses=tuple(misses), total_miss=aims[0].misses[:, -1].mean())
+        total_miss = float(aims[0].misses[:, -1].mean())
+        return replace(amounts, misses=tuple(misses), total_miss=total_miss)
 
     def notes(self) -> list[str]:
         """A caution if the model is too unlike the record to be held to it."""
