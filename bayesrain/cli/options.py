@@ -33,3 +33,6 @@ LonLatBox = Annotated[
 Warming = Annotated[
     float, Option(metavar="DEGREES", help="Degrees Celsius above the climate of the record.")
 ]
+PointsCrs = Annotated[str | None, Option(metavar="CODE", help="Map system of the --points.")]
+PointsUnits = Annotated[str | None, Option(metavar="km|m|ft", help="Unit of their x and y.")]
+CatchmentName = Annotated[str | None, Option(metavar="KEY", help="What names a catchment [name].")]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bayesrain.cli.options import Out, Overwrite, Quiet, Seed
+from bayesrain.cli.options import CatchmentName, Out, Overwrite, PointsCrs, PointsUnits, Quiet, Seed
 from bayesrain.errors import InputError
 
 #: Members times steps times places in one run: 40 GB before compression.
@@ -35,13 +35,9 @@ def command(
     design: Annotated[
         Path | None, Option(metavar="FILE", help="The catchments' idf.csv, for return periods.")
     ] = None,
-    crs: Annotated[str | None, Option(metavar="CODE", help="Map system of the --points.")] = None,
-    xy_units: Annotated[
-        str | None, Option(metavar="km|m|ft", help="Unit of their x and y.")
-    ] = None,
-    name_property: Annotated[
-        str | None, Option(metavar="KEY", help="What names a catchment [name].")
-    ] = None,
+    crs: PointsCrs = None,
+    xy_units: PointsUnits = None,
+    name_property: CatchmentName = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
     quiet: Quiet = False,

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from bayesrain.cli.options import Overwrite, Quiet, Scheduler, Seed, Warming, Workers
+from bayesrain.cli.options import (
+    CatchmentName,
+    Overwrite,
+    PointsCrs,
+    PointsUnits,
+    Quiet,
+    Scheduler,
+    Seed,
+    Warming,
+    Workers,
+)
 from bayesrain.errors import InputError
 
 if TYPE_CHECKING:
@@ -57,13 +67,9 @@ def command(
         bool | None,
         Option("--jitter/--no-jitter", help="Noise from point to point [only at --points]."),
     ] = None,
-    crs: Annotated[str | None, Option(metavar="CODE", help="Map system of the --points.")] = None,
-    xy_units: Annotated[
-        str | None, Option(metavar="km|m|ft", help="Unit of their x and y.")
-    ] = None,
-    name_property: Annotated[
-        str | None, Option(metavar="KEY", help="What names a catchment [name].")
-    ] = None,
+    crs: PointsCrs = None,
+    xy_units: PointsUnits = None,
+    name_property: CatchmentName = None,
     spell: Annotated[
         int | None, Option(metavar="K", help="Of a radar fit: storms like this row of spells.csv.")
     ] = None,
