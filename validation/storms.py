@@ -31,6 +31,7 @@ from bayesrain.storms.likelihood.per_storm.region import (
     frames_about,
 )
 from bayesrain.storms.likelihood.per_storm.single_storms import SingleStorms
+from bayesrain.storms.likelihood.per_storm.tilt import Tilt
 from bayesrain.storms.likelihood.per_storm.training import learn_density
 from bayesrain.storms.likelihood.recorder import Recorder
 from bayesrain.storms.population.hierarchy import Hierarchy
@@ -101,7 +102,8 @@ def compiled():
     """The graph of the first truth, into which the others' data are swapped."""
     records = Records.of(SPEC, ensemble(0)[1])
     single = single_storms(records.networks[0], first_frames(records.networks[0]), ROUGH, 0)
-    observe_storms(hierarchy := Hierarchy.of(SPEC, records), records, [single])
+    hierarchy = Hierarchy.of(SPEC, records)
+    observe_storms(hierarchy, records, [single], Tilt.flat(hierarchy))
     return PreparedModel.of(hierarchy.graph, hierarchy.graph.free_RVs).centred({})
 
 
@@ -118,17 +120,19 @@ def quick_replicate(index):
     """The search of a real fit under the shared density, and one short chain from the mode."""
     (truth, storms), hierarchy, rng = ensemble(index), world()[1], np.random.default_rng(index)
     model, frames = compiled(), first_frames(observed := Observed(SPEC, storms))
-    for efforts in [ROUGH] * 2 + [FINE] * 4:
+    for efforts in [ROUGH] * 3 + [FINE] * 6:
         single = single_storms(observed, frames, efforts, int(rng.integers(2**31)))
         model = at_mode(model, [single])
         if efforts is ROUGH:
             model = best_named(model, [single], SPEC)[0]
-        draws = short_chain(model, int(rng.integers(2**31)))
+        draws = short_chain(model, int(rng.integers(2**31)), efforts is FINE)
         frames = frames_about(SPEC, hierarchy.populations(draws), hierarchy.covariates)
         if efforts is FINE and divergence(frames, single.frames) < MOST_DIVERGENCE:
             break
+    tilt = Tilt.of(hierarchy, [(single, observed.summaries.values)], draws, index, ONE_CORE)
+    model = model.with_data(**tilt.as_data())
     trace, _ = model.sample(
-        model.starts(1, 0, 1), seed=index, compute=ONE_CORE, draws=400, tune=100
+        model.starts(1, 0, 1), seed=index, compute=ONE_CORE, draws=600, tune=100
     )
     return interval_rows(truth, figures(trace["posterior"].to_dataset()))
 

@@ -23,7 +23,10 @@ from bayesrain.storms.simulate import thinned
 from bayesrain.storms.terrain import Terrain
 
 _DRAWS, _TUNE = 750, 200
-_WANTED_ESS, _MOST_THINNING = 1200, 4
+_WANTED_ESS = 1200
+# How many times longer a second run may be, by the number of storms. A few storms leave the widest
+# posteriors, which mix the most slowly, and their draws are cheap.
+_MOST_THINNING = (50, 200, 500), (24, 8, 4)
 # An R-hat that chains which are merely short seldom reach.
 _APART = 1.1
 
@@ -61,7 +64,8 @@ def _chains(
     first = convergence(summarise(drawn, units), statistics)
     if first.ok:
         return trace
-    thin = int(np.clip(np.nan_to_num(_WANTED_ESS / first.min_ess), 2, _MOST_THINNING))
+    most = np.interp(len(graph.coords["storm"]), *_MOST_THINNING)
+    thin = int(np.clip(np.nan_to_num(_WANTED_ESS / first.min_ess), 2, most))
     longer = replace(usual, draws=thin * _DRAWS, tune=2 * _TUNE)
     # Longer chains reach narrows that the first never saw, so their steps are shorter.
     trace = run(longer, pilot=drawn, thin=thin, target_accept=0.9)

@@ -39,7 +39,9 @@ def mixture(widths):
     root = np.linalg.inv(FRAME.arrays["whitens"])
     covariances = np.array([width**2 * root.T @ root for width in widths])
     covariances[1, -1] = covariances[1, :, -1] = 0
-    means = FRAME.logs_at(np.random.default_rng(1).normal(0, 0.4, (STORMS, 2, SIZE)))
+    means = (
+        FRAME.arrays["centre"] + np.random.default_rng(1).normal(0, 0.4, (STORMS, 2, SIZE)) @ root
+    )
     shares = np.log(np.tile([0.3, 0.7], (STORMS, 1)))
     return Mixture(means, (covariances + 1e-10 * np.eye(SIZE))[None], shares)
 
@@ -63,7 +65,7 @@ def factors():
 @pytest.mark.parametrize("widths", [(0.5, 0.7), (1.1, 0.9)])
 def test_the_closed_form_is_the_mean_likelihood_of_plain_draws(factors, widths):
     own = mixture(widths)
-    closed = logsumexp(log_terms(own, factors[0]), axis=(0, 1))
+    closed = logsumexp(log_terms(own, factors), axis=(0, 1))
     plain = [logsumexp(plain_draws(own, storm)[2]) - np.log(100_000) for storm in range(STORMS)]
     assert np.sqrt(np.mean((closed - plain) ** 2)) < 0.08
 
@@ -93,10 +95,10 @@ def test_the_graph_has_the_value_and_the_slopes_of_the_numbers(factors, mode):
 
     def numbers(at):
         moved = Mixture(*(array + at * move for array, move in zip(own, moves, strict=True)))
-        return logsumexp(log_terms(moved, factors[0]), axis=(0, 1)).sum()
+        return logsumexp(log_terms(moved, factors), axis=(0, 1)).sum()
 
     means, covariances, logs = (step * move + array for array, move in zip(own, moves, strict=True))
-    total = log_marginal(means, covariances, pt.exp(logs), factors[0]).sum()
+    total = log_marginal(means, covariances, pt.exp(logs), factors).sum()
     value, slope = pytensor.function([step], [total, pt.grad(total, step)], mode=mode)(0.0)
     assert value == pytest.approx(numbers(0), rel=1e-7)
     assert slope == pytest.approx((numbers(1e-4) - numbers(-1e-4)) / 2e-4, rel=1e-4)

@@ -50,6 +50,10 @@ class Mixture(NamedTuple):
     covariances: Floats
     log_shares: Floats
 
+    def of_storms(self, storms: Ints) -> Self:
+        """The rows of some storms. An array with one row for all keeps it."""
+        return self._make(own[storms] if len(own) > 1 else own for own in self)
+
 
 def with_constant(covariates: Floats) -> Floats:
     """A column of ones, and then the covariates."""
@@ -132,10 +136,11 @@ class NormalMixtures:
     def _covariances_vary(self) -> bool:
         return bool(self.terms[:, 1:, :, self._parameters : -1].any())
 
-    def mixture(self, draw: int, covariates: Floats) -> Mixture:
-        """One draw, for storms with these covariates."""
-        entries = np.tensordot(with_constant(covariates), self.terms[draw], 1)
-        roots = self._roots(entries if self._covariances_vary else entries[:1])
+    def mixture(self, draw: int | slice, covariates: Floats) -> Mixture:
+        """One draw, for storms with these covariates. A slice of draws adds a first axis."""
+        entries = np.tensordot(with_constant(covariates), self.terms[draw], (1, -3))
+        entries = np.moveaxis(entries, 0, -3)
+        roots = self._roots(entries if self._covariances_vary else entries[..., :1, :, :])
         log_shares = log_softmax(entries[..., -1], axis=-1)
         return Mixture(entries[..., : self._parameters], roots @ roots.mT, log_shares)
 

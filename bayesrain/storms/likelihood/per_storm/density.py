@@ -1,5 +1,6 @@
 """The learned likelihood of one storm: the moments predict, and networks learn what is left."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, cast
@@ -17,6 +18,9 @@ LAYERS = ("first", "second", "last", "direct")
 #: The prefixes of two pairs of networks. They learn from different simulations, so that the gap
 #: between them measures their error.
 MEMBERS = ("", "twin_")
+
+#: From (case, parameter) logs, the storm that each is for, and a member, to log-likelihoods.
+type LogLikelihood = Callable[[Floats, Ints, str], Floats]
 
 
 def arrays_as_dataset(arrays: dict[str, Floats]) -> xr.Dataset:
@@ -61,10 +65,6 @@ class LearnedDensity:
         """Parameters on the scale of the simulated region, over which they are standard normal."""
         return (logs - self.arrays["centre"]) @ self.arrays["whitens"]
 
-    def logs_at(self, inputs: Floats) -> Floats:
-        """The inverse of `inputs`."""
-        return np.asarray(self.arrays["centre"] + inputs @ np.linalg.inv(self.arrays["whitens"]))
-
     def moments(self, logs: Floats) -> Floats:
         """What `predict_summaries` gives, as (storm, column) values."""
         if "geometry" not in self.arrays:
@@ -107,6 +107,10 @@ class LearnedDensity:
     def log_likelihood(self, logs: Floats, summaries: Floats, member: str) -> Floats:
         """The log probability that each storm is detected and has these summaries."""
         return self.log_density(logs, summaries, member) + self.log_detection(logs, member)
+
+    def of_storms(self, summaries: Floats) -> LogLikelihood:
+        """`log_likelihood` for real storms, which have these (storm, summary) values."""
+        return lambda logs, storms, member: self.log_likelihood(logs, summaries[storms], member)
 
     def draw(self, logs: Floats, rng: np.random.Generator, first: int | None = None) -> Floats:
         """Summaries of detected storms, drawn from the learned density: all, or the `first` few."""

@@ -21,6 +21,8 @@ _UNITS, _POINTS, _RIDGE = 24, 4096, 1e-8
 # Half of the points lie farther out than the frames' own, and are shifted towards storms that go
 # undetected. A record says little of how many those are, so its posterior reaches far that way.
 _REACH, _SHIFT = 1.6, 1.8
+# The squared argument beyond which a unit has no slope. Smaller numbers would slow the arithmetic.
+_FLAT = 40.0
 
 
 def _probits(points: Floats, chances: Floats, steps: int, rng: np.random.Generator) -> Floats:
@@ -29,30 +31,35 @@ def _probits(points: Floats, chances: Floats, steps: int, rng: np.random.Generat
     # It is the relative error of a share that counts.
     scales = np.sqrt(np.repeat([1.6, 0.4], _POINTS // 2) / _POINTS / (chances + share / 2))
     inputs = np.column_stack([points, np.ones(_POINTS)])
+    # The slopes only steer the steps, so single precision will do for them.
+    weighted = (scales * inputs.T).astype(np.float32)
 
-    def cost(flat: Floats) -> float:
+    def cost(flat: Floats) -> tuple[float, Floats, Floats]:
+        """With the (unit, point) values of the units, and the points' weighted errors."""
         own = flat.reshape(-1, _UNITS)
-        gaps = scales * (ndtr(inputs @ own[:-1]) @ own[-1] - chances)
-        return float(gaps @ gaps + _RIDGE * flat @ flat)
+        units = ndtr(own[:-1].T @ inputs.T)
+        gaps = scales * (own[-1] @ units - chances)
+        return float(gaps @ gaps + _RIDGE * flat @ flat), units, gaps
 
     trend = 4 * np.linalg.lstsq(inputs, chances - 0.5)[0]
     start = trend[:, None] + rng.normal(0, 0.4, (len(trend), _UNITS))
     flat, damping = np.vstack([start, np.full(_UNITS, 1 / _UNITS)]).ravel(), 1e-3
+    found = cost(flat)
     # Levenberg and Marquardt's steps. SciPy's would factorise the whole Jacobian in each.
     for _ in range(steps):
-        own = flat.reshape(-1, _UNITS)
-        units = ndtr(raw := inputs @ own[:-1])
-        slopes = np.exp(-raw * raw / 2) * own[-1] / np.sqrt(2 * np.pi)
-        columns = np.hstack([(inputs[..., None] * slopes[:, None]).reshape(_POINTS, -1), units])
-        jacobian, gaps = scales[:, None] * columns, scales * (units @ own[-1] - chances)
-        before, gradient = gaps @ gaps + _RIDGE * flat @ flat, gaps @ jacobian + _RIDGE * flat
-        curvature = jacobian.T @ jacobian
+        own, (before, units, gaps) = flat.reshape(-1, _UNITS), found
+        raw = np.square(own[:-1].T @ inputs.T).clip(max=_FLAT)
+        slopes = (np.exp(-raw / 2) * own[-1, :, None] / np.sqrt(2 * np.pi)).astype(np.float32)
+        by_unit = scales * np.maximum(units, _RIDGE)
+        jacobian = np.vstack([*(weighted[:, None] * slopes), by_unit], dtype=np.float32)
+        gradient = jacobian @ gaps.astype(np.float32) + _RIDGE * flat
+        curvature = jacobian @ jacobian.T
         for tried in damping * 4.0 ** np.arange(12):
             moved = flat - np.linalg.solve(
                 curvature + (tried + _RIDGE) * np.eye(len(flat)), gradient
             )
-            if cost(moved) < before:
-                flat, damping = moved, tried / 3
+            if (after := cost(moved))[0] < before:
+                flat, damping, found = moved, tried / 3, after
                 break
     return np.asarray(flat.reshape(-1, _UNITS))
 

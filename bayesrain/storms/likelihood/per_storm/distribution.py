@@ -16,14 +16,15 @@ from bayesrain.storms.likelihood.per_storm.density import LearnedDensity
 from bayesrain.storms.likelihood.per_storm.detection import type_shares
 from bayesrain.storms.likelihood.per_storm.marginal import log_marginal
 from bayesrain.storms.likelihood.per_storm.single_storms import SingleStorms
+from bayesrain.storms.likelihood.per_storm.tilt import Tilt
 from bayesrain.storms.population.draws import Mixture
 from bayesrain.storms.population.hierarchy import Hierarchy
 
 #: The penalty for a population that leaves the frames, beyond which the factors promise anything.
 PENALTY = "beyond_frames"
 # How far a type's storms may lie from their frame's centre without a penalty: the root mean square
-# over the parameters, in its standard deviations. At the mode it is about 0.75.
-_FARTHEST = 1.25
+# over the parameters, in its standard deviations. At the mode it is about 0.8.
+_FARTHEST = 1.05
 _MOST_TRIES = 200
 
 
@@ -31,12 +32,12 @@ def graph_data(networks: Sequence[SingleStorms]) -> dict[str, Floats]:
     """All that a graph takes from what was learned, so that one compiled graph serves any."""
     firsts = list(accumulate((len(own.covariates) for own in networks[:-1]), initial=0))
     counts = [len(own.anchors[0]) for own in networks]
-    frames = [own.at_anchors(own.frames) for own in networks]
+    frames = [own.frames.of_storms(own.anchors[0]) for own in networks]
     spreads = [np.broadcast_to(f.covariances, (*f.means.shape, f.means.shape[-1])) for f in frames]
     units = np.dstack([own.units() for own in networks])
     is_own = np.eye(len(networks)).repeat(units.shape[-1] // len(networks), axis=1)
     return {
-        "storm_factors": np.concatenate([own.factors[0] for own in networks], axis=-1),
+        "storm_factors": np.concatenate([own.factors for own in networks], axis=-1),
         "detection_units": units[:, :-1],
         "detection_weights": is_own.repeat(counts, axis=0)[:, None] * units[:, -1],
         "anchors": np.hstack(
@@ -75,10 +76,11 @@ def draw_summaries(
 
 
 def observe_storms(
-    hierarchy: Hierarchy, records: Records, networks: Sequence[SingleStorms]
+    hierarchy: Hierarchy, records: Records, networks: Sequence[SingleStorms], tilt: Tilt
 ) -> None:
     """Add the observed variable `summaries` to the graph, with a plate of storms."""
     data = {name: pytensor.shared(own, name=name) for name, own in graph_data(networks).items()}
+    tilt = Tilt._make(pytensor.shared(own, name=name) for name, own in tilt.as_data().items())
     table = np.vstack([network.summaries.values for network in records.networks])
 
     def at_anchors(array: Tensor) -> Tensor:
@@ -122,3 +124,4 @@ def observe_storms(
         )
         means = own.means[data["anchors"] % own.means.shape[0]]
         pm.Potential(PENALTY, -_penalty(means, at_anchors(own.covariances), data))
+        pm.Potential("factors_tilt", tilt.at(hierarchy.point).mean())

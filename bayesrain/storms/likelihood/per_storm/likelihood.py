@@ -13,7 +13,11 @@ from bayesrain.inference.prepared import PreparedModel
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.likelihood.learning import Learned, Likelihood
 from bayesrain.storms.likelihood.observed import Observed
-from bayesrain.storms.likelihood.per_storm.density import LearnedDensity
+from bayesrain.storms.likelihood.per_storm.density import (
+    LearnedDensity,
+    arrays_as_dataset,
+    arrays_of,
+)
 from bayesrain.storms.likelihood.per_storm.distribution import PENALTY, observe_storms
 from bayesrain.storms.likelihood.per_storm.factors import Effort
 from bayesrain.storms.likelihood.per_storm.modes import at_mode, best_named, centre_of, short_chain
@@ -24,6 +28,7 @@ from bayesrain.storms.likelihood.per_storm.region import (
     frames_about,
 )
 from bayesrain.storms.likelihood.per_storm.single_storms import SingleStorms
+from bayesrain.storms.likelihood.per_storm.tilt import Tilt
 from bayesrain.storms.likelihood.per_storm.training import learn_density
 from bayesrain.storms.likelihood.recorder import Recorder
 from bayesrain.storms.population.draws import Mixture, NormalMixtures
@@ -33,7 +38,7 @@ from bayesrain.storms.terrain import Terrain
 
 _APPROACH = (256, 1, 1), (256, 1, 1), (512, 1, 1)
 ROUGH = (*_APPROACH, (1024, 2, 6)), 10
-FINE = (*_APPROACH, (1024, 3, 6), (2048, 3, 8)), 25
+FINE = (*_APPROACH, (1024, 4, 10), (4096, 4, 15)), 25
 _SCOUTING_SIMULATIONS, _MOST_SCOUTS = 20_000, 6
 # The storms that mark out a region.
 _MARKERS = 10_000
@@ -132,7 +137,7 @@ class PerStorm(Likelihood):
                 model = at_mode(model, singles)
                 if self.spec.share and not self.population and not is_final:
                     model, singles, odds = best_named(model, singles, self.spec)
-                around = hierarchy.populations(short_chain(model, own[2]))
+                around = hierarchy.populations(draws := short_chain(model, own[2], is_final))
             moved = [n.following(s, around, own[2]) for n, s in zip(networks, singles, strict=True)]
             is_near = all(network.density is not None for network in moved)
             drift = max(divergence(m.frames, s.frames) for m, s in zip(moved, singles, strict=True))
@@ -148,31 +153,31 @@ class PerStorm(Likelihood):
         notes["names_in_doubt"] = int(odds < _CLEAR_NAMES)
         assert model is not None
         start = centre_of(model).assign_attrs(notes)
-        return Learned(singles, [network.widespread for network in networks], start, xr.Dataset())
+        tables = [network.observed.summaries.values for network in networks]
+        pairs = list(zip(singles, tables, strict=True))
+        tilt = arrays_as_dataset(Tilt.of(hierarchy, pairs, draws, starting, self.compute)._asdict())
+        return Learned(singles, [network.widespread for network in networks], start, tilt)
 
     def _prepared(
         self, hierarchy: Hierarchy, singles: list[SingleStorms], rng: np.random.Generator
     ) -> PreparedModel:
-        observe_storms(hierarchy, self.records, singles)
+        observe_storms(hierarchy, self.records, singles, Tilt.flat(hierarchy))
         self.add_parts(hierarchy)
         model = PreparedModel.of(hierarchy.graph, hierarchy.graph.free_RVs).centred({})
         # Types that begin alike would stay alike.
         return replace(model, origin=model.origin + rng.normal(0, 0.1, len(model.origin)))
 
     def observe(self, hierarchy: Hierarchy, learned: Learned) -> None:
-        observe_storms(hierarchy, self.records, learned.networks)
+        observe_storms(hierarchy, self.records, learned.networks, Tilt(**arrays_of(learned.own)))
 
     def gaps(
         self, hierarchy: Hierarchy, learned: Learned, draws: xr.Dataset, populations: NormalMixtures
     ) -> Floats:
-        gaps = np.zeros(populations.size)
+        gaps: Floats = Tilt(**arrays_of(learned.own)).at(hierarchy.points(draws)) @ [1, -1]
         for single in learned.networks:
             for draw in range(populations.size):
                 own = populations.mixture(draw, single.covariates)
-                one, other = (
-                    single.log_marginal(own, v) - single.log_shares(own, v) for v in (1, 2)
-                )
-                gaps[draw] += (one - other).sum()
+                gaps[draw] -= (single.log_shares(own, 1) - single.log_shares(own, 2)).sum()
         return gaps
 
     def strays(self, hierarchy: Hierarchy, learned: Learned, draws: xr.Dataset) -> bool:

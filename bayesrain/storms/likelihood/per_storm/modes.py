@@ -16,7 +16,9 @@ from bayesrain.storms.spec import Spec
 
 # How far a coordinate may move in a round, and to suit its new prior once the types change places.
 _LONGEST_STEP, _NUDGE = 1.5, 0.6
-_SHORT_CHAIN = {"tune": 40, "draws": 100, "maxdepth": 4}
+_SHORT_CHAIN = {"tune": 40, "maxdepth": 4}
+# A final chain must also show a `Tilt` its slope in each coordinate.
+_ROUGH_DRAWS, _DRAWS_PER_SLOPE = 100, 7
 
 
 def _mode(model: PreparedModel, reach: float) -> PreparedModel:
@@ -61,8 +63,9 @@ def centre_of(model: PreparedModel) -> xr.Dataset:
     return model.draws_at(np.zeros((1, 1, len(model.origin))))
 
 
-def short_chain(model: PreparedModel, seed: int) -> xr.Dataset:
+def short_chain(model: PreparedModel, seed: int, is_final: bool) -> xr.Dataset:
     """Rough draws. The mode alone would not do: a mixture's bulk can lie well away from it."""
     starts = model.starts(1, seed, 0.5)
-    trace, _ = model.sample(starts, seed=seed, compute=Compute(), **_SHORT_CHAIN)
+    draws = max(_ROUGH_DRAWS, is_final * _DRAWS_PER_SLOPE * len(model.origin))
+    trace, _ = model.sample(starts, seed=seed, compute=Compute(), draws=draws, **_SHORT_CHAIN)
     return trace.children["posterior"].to_dataset()

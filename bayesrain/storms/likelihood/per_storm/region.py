@@ -26,7 +26,7 @@ _WIDENING = 1.1
 # The share of the simulations that cover the whole region, and not the types within it.
 _EVERYWHERE = 0.3
 # A frame widens its population, and adds a margin and a multiple of the doubt in its mean.
-_FRAME_WIDENING, _FRAME_MARGIN, _DOUBT = 1.2, 0.25, 1.8
+_FRAME_WIDENING, _FRAME_MARGIN, _DOUBT = 1.1, 0.2, 1.4
 
 
 def _from_features(spec: Spec) -> Floats:

@@ -88,12 +88,8 @@ class SingleStorms:
         efforts: tuple[Effort, int], seed: int, compute: Compute,
     ) -> Self:  # fmt: skip
         """For storms with these `summaries`. The `efforts` go on them, and on detection."""
-
-        def of_storms(logs: Floats, storms: Ints, member: str) -> Floats:
-            return density.log_likelihood(logs, summaries[storms], member)
-
         first, *seeds = spawn_seeds(seed, 1 + len(MEMBERS))
-        factors = fit_factors(of_storms, frames, efforts[0], first, compute)
+        factors = fit_factors(density.of_storms(summaries), frames, efforts[0], first, compute)
         tasks = zip(MEMBERS, seeds, strict=True)
         detection = [fit_detection(density, own, frames, efforts[1], s) for own, s in tasks]
         return cls(density, factors, np.array(detection), covariates, frames)
@@ -114,9 +110,8 @@ class SingleStorms:
 
     def mirrored(self) -> Self:
         """The same, with the types in the opposite order."""
-        factors, detection, *frames = (
-            np.flip(own, axis=1).copy() for own in (self.factors, self.detection, *self.frames)
-        )
+        detection, *frames = (np.flip(own, axis=1).copy() for own in (self.detection, *self.frames))
+        factors = self.factors[::-1].copy()
         return replace(self, factors=factors, detection=detection, frames=Mixture(*frames))
 
     @cached_property
@@ -124,12 +119,8 @@ class SingleStorms:
         """The storms for which the share detected is worked out, and how it is interpolated."""
         return anchors(self.covariates)
 
-    def at_anchors(self, mixture: Mixture) -> Mixture:
-        """Its rows for those storms. An array with one row for all storms keeps it."""
-        return Mixture(*(own[self.anchors[0]] if len(own) > 1 else own for own in mixture))
-
     def units(self, version: int = 0) -> Floats:
-        """Detection in one version of the factors: both members' mean, or one member's."""
+        """Detection: in version 0 the mean of both members', and in 1 or 2 one member's."""
         if version:
             return np.asarray(self.detection[version - 1])
         both = np.dstack(list(self.detection))
@@ -138,7 +129,7 @@ class SingleStorms:
 
     def _detected(self, mixture: Mixture, version: int) -> tuple[Floats, Floats]:
         """Along (anchor, type): each type's share of all storms, and the share of it detected."""
-        (means, covariances, logs), units = self.at_anchors(mixture), self.units(version)
+        (means, covariances, logs), units = mixture.of_storms(self.anchors[0]), self.units(version)
         return np.exp(logs), type_shares(means, covariances, units[:, :-1], units[:, -1])
 
     def log_shares(self, mixture: Mixture, version: int = 0) -> Floats:
@@ -151,12 +142,12 @@ class SingleStorms:
         shares, detected = self._detected(mixture, 0)
         return bool((shares * (detected < 1.4 * SHARE_FLOOR)).sum(axis=1).mean() > 0.5)
 
-    def log_marginal(self, mixture: Mixture, version: int = 0) -> Floats:
+    def log_marginal(self, mixture: Mixture) -> Floats:
         """The log probability that a storm is detected and has each real storm's summaries."""
-        return _log_sum(log_terms(mixture, self.factors[version]))
+        return _log_sum(log_terms(mixture, self.factors))
 
     def _chances(self, mixture: Mixture) -> Floats:
-        terms = log_terms(mixture, self.factors[0])
+        terms = log_terms(mixture, self.factors)
         return np.asarray(np.exp(terms - _log_sum(terms)))
 
     def type_chances(self, mixture: Mixture) -> Floats:
@@ -166,7 +157,7 @@ class SingleStorms:
     @cached_property
     def _natural(self) -> tuple[Floats, Floats]:
         """Along (storm, type, factor): each factor's precision, and that times its centre."""
-        own = np.moveaxis(self.factors[0], -1, 0)
+        own = np.moveaxis(self.factors, -1, 0)
         precisions = np.linalg.inv(own[..., :-1, :-1])
         return precisions, (precisions @ own[..., :-1, -1:])[..., 0]
 
