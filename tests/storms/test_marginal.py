@@ -14,7 +14,8 @@ from bayesrain.storms.likelihood.per_storm.likelihood import FINE
 from bayesrain.storms.likelihood.per_storm.marginal import log_marginal, log_terms
 from bayesrain.storms.likelihood.per_storm.region import divergence
 from bayesrain.storms.likelihood.per_storm.single_storms import SingleStorms, anchors
-from bayesrain.storms.population.draws import Mixture
+from bayesrain.storms.likelihood.per_storm.tilt import factor_errors
+from bayesrain.storms.population.draws import Mixture, NormalMixtures
 from bayesrain.storms.spec import Spec, read_model
 
 STORMS, SIZE = 12, 6
@@ -68,6 +69,51 @@ def test_the_closed_form_is_the_mean_likelihood_of_plain_draws(factors, widths):
     closed = logsumexp(log_terms(own, factors), axis=(0, 1))
     plain = [logsumexp(plain_draws(own, storm)[2]) - np.log(100_000) for storm in range(STORMS)]
     assert np.sqrt(np.mean((closed - plain) ** 2)) < 0.08
+
+
+def test_factors_claim_no_more_knowledge_than_a_weak_likelihood_holds():
+    """Cauchy tails leave many posteriors wider than their frames, which no factor can do."""
+    rng, storms = np.random.default_rng(0), 200
+    seen = rng.normal(0, 0.8, (storms, 8)) + 4 * rng.standard_cauchy((storms, 8))
+    frames = Mixture(np.zeros((storms, 1, 8)), np.eye(8)[None, None], np.zeros((storms, 1)))
+
+    def weak(logs, rows, _):
+        return -np.log1p(((logs - seen[rows]) / 4) ** 2).sum(axis=1)
+
+    def by_quadrature(mean):
+        nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+        return np.log(stats.cauchy(mean + 0.8 * nodes, 4).pdf(seen[..., None]) @ weights).sum()
+
+    def by_factors(mean):
+        own = Mixture(frames.means + mean, 0.64 * frames.covariances, frames.log_shares)
+        return logsumexp(log_terms(own, found), axis=(0, 1)).sum()
+
+    found = fit_factors(weak, frames, FINE[0], 1, br.Compute(workers=1))
+    exact, closed = (np.diff([f(-0.3), f(0), f(0.3)], 2) for f in (by_quadrature, by_factors))
+    assert 0.75 < closed / exact < 1.05
+
+
+def test_the_errors_of_crude_factors_are_those_that_quadrature_finds():
+    """A likelihood that is flat on one side, under populations of other centres and widths."""
+    edges = np.random.default_rng(0).normal(-1, 0.5, 40)
+    frames = Mixture(np.zeros((40, 1, 2)), np.eye(2)[None, None], np.zeros((40, 1)))
+
+    def one_sided(logs, rows, _):
+        return log_ndtr(4 * (logs[:, 0] - edges[rows]))
+
+    crude = fit_factors(one_sided, frames, ((1024, 1, 1),) * 3, 1, br.Compute(workers=1))
+    single = SingleStorms(FRAME, crude, crude, np.zeros((40, 0)), frames)
+    centres, variances = np.array([0, -0.3, 0.3, 0]), np.array([0.6, 0.6, 0.6, 0.9])
+    arrays = centres[:, None] * [1, 0], variances[:, None, None] * np.eye(2), np.zeros(4)
+    populations = NormalMixtures.of(Mixture(*(own[:, None] for own in arrays)), ("one",))
+    wanted = []
+    for draw, (centre, variance) in enumerate(zip(centres, variances, strict=True)):
+        exact = log_ndtr((centre - edges) / np.sqrt(variance + 1 / 16)).sum()
+        wanted.append(
+            exact - single.log_marginal(populations.mixture(draw, single.covariates)).sum()
+        )
+    found = factor_errors(one_sided, single, populations, (np.arange(40), 2)).mean(axis=1)
+    assert np.std(found - wanted) < 0.2 * np.std(wanted)
 
 
 def test_storms_and_types_are_recovered_as_importance_sampling_finds_them(factors):

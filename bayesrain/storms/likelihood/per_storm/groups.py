@@ -1,7 +1,5 @@
 """What a fit says of single storms, as ArviZ's groups. It is the same under every likelihood."""
 
-from itertools import batched
-
 import numpy as np
 import xarray as xr
 
@@ -44,15 +42,14 @@ def new_summaries(
     covariates of the real one.
     """
     rng, column = np.random.default_rng(seed), density.spec.summary_names.index(summary)
-    drawn, count = [], len(covariates)
-    for block in batched(range(populations.size), 1 + _CASES_AT_ONCE // count):
-        arrays = zip(*(populations.mixture(draw, covariates) for draw in block), strict=True)
-        whole = (
-            np.concatenate([np.broadcast_to(a, (count, *a.shape[1:])) for a in each])
-            for each in arrays
-        )
-        drawn.append(draw_summaries(density, Mixture(*whole), rng, column + 1)[:, column])
-    return np.concatenate(drawn, dtype=np.float32).reshape(-1, count)
+    drawn, size = [], 1 + _CASES_AT_ONCE // len(covariates)
+    for first in range(0, populations.size, size):
+        block = populations.mixture(slice(first, first + size), covariates)
+        # With the draws running fastest, covariances that all storms share need not be repeated.
+        cases = Mixture(*(own.swapaxes(0, 1).reshape(-1, *own.shape[2:]) for own in block))
+        values = draw_summaries(density, cases, rng, column + 1)[:, column]
+        drawn.append(values.reshape(len(covariates), -1).T)
+    return np.concatenate(drawn, dtype=np.float32)
 
 
 def recovered(

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
+from scipy.stats import chi, qmc, rankdata
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.inference.seeds import spawn_seeds
@@ -38,13 +38,15 @@ class Gaussians(NamedTuple):
 
 @cache
 def _even_normals(count: int, size: int) -> Floats:
-    """(member, block, draw, parameter) points. Each block has the exact mean and covariance."""
+    """(member, block, draw, parameter) points, which are even in direction and in distance."""
     half = ndtri(qmc.Sobol(size, rng=0).random(count // 2)).reshape(len(MEMBERS), _BLOCKS, -1, size)
-    points: Floats = np.concatenate([half, -half], axis=2)
-    if points.shape[2] < 8 * size:
-        return points
-    roots = np.linalg.cholesky(points.mT @ points / points.shape[2])
-    return np.asarray(points @ np.linalg.inv(roots).mT)
+    if (pairs := half.shape[2]) >= 4 * size:
+        half = half @ np.linalg.inv(np.linalg.cholesky(half.mT @ half / pairs)).mT
+    # Each storm turns the points its own way, but an error in their distances would be the same in
+    # all, and would widen every posterior.
+    lengths = np.linalg.norm(half, axis=-1, keepdims=True)
+    half *= chi(size).ppf((rankdata(lengths, axis=2) - 0.5) / pairs) / lengths
+    return np.concatenate([half, -half], axis=2)
 
 
 def quadratics(points: Floats) -> Floats:

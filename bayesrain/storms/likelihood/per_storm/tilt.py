@@ -58,11 +58,11 @@ def _densities(populations: Mixture, frames: Mixture) -> Floats:
     return np.concatenate(np.moveaxis(each, 0, 2))
 
 
-def _errors(
+def factor_errors(
     likelihood: LogLikelihood, single: SingleStorms, populations: NormalMixtures,
     task: tuple[Ints, int],
 ) -> Floats:  # fmt: skip
-    """A few storms' (population, member) log-likelihood, less their factors', but for a constant."""
+    """Some storms' (population, member) log-likelihood less their factors', up to a constant."""
     every = single.frames._replace(covariances=_NARROWING * single.frames.covariances)
     storms, cases = task[0], Cases.of(every, task[0])
     frames, factors = every.of_storms(storms), single.factors.take(storms, axis=-1)
@@ -113,7 +113,7 @@ class Tilt(NamedTuple):
         for (single, summaries), own in zip(
             networks, spawn_seeds(seed, len(networks)), strict=True
         ):
-            work = partial(_errors, single.density.of_storms(summaries), single, populations)
+            work = partial(factor_errors, single.density.of_storms(summaries), single, populations)
             errors += compute.map(work, storm_tasks(single.frames, own), "Checking each storm")
         total, centre, reach = np.sum(errors, axis=0), points.mean(axis=0), _REACH * points.std(0)
         slopes = np.linalg.lstsq(points - centre, total - total.mean(axis=0))[0].T
