@@ -90,6 +90,7 @@ def test_the_likelihood_stands_in_a_model_of_the_users_own(poisson_model, poisso
         parameters["cell_radius"] = pm.LogNormal("radius", np.log(2), 0.3)
         likelihood.observe("recorded", parameters)
         likelihood.observe("all", parameters, share_detected=0.5)
+        likelihood.observe("unseen", parameters, share_detected=1e-30)
         with pytest.raises(br.InputError, match="also needs cell_density"):
             likelihood.observe("short", {"cell_radius": 2.0})
 
@@ -98,9 +99,10 @@ def test_the_likelihood_stands_in_a_model_of_the_users_own(poisson_model, poisso
     given = np.mean([density.log_density(logs, table, own) for own in MEMBERS], axis=0)
     detected = np.exp(np.mean([density.log_detection(logs, own) for own in MEMBERS], axis=0))
     pointwise = graph.compile_logp(graph.observed_RVs, sum=False, mode="FAST_COMPILE")
-    recorded, every = pointwise({"radius_log__": np.log(2.5)})
+    recorded, every, unseen = pointwise({"radius_log__": np.log(2.5)})
     np.testing.assert_allclose(recorded, given, atol=1e-3)
     np.testing.assert_allclose(every, given + np.log(detected / 0.5), atol=1e-3)
+    np.testing.assert_allclose(unseen, given + np.log(detected / 0.08), atol=1e-3)
     seen = likelihood.detection(parameters | {"cell_radius": 2.5}).eval(mode="FAST_COMPILE")
     np.testing.assert_allclose(seen, detected, atol=1e-5)
 

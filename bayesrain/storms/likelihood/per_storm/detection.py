@@ -89,5 +89,9 @@ def type_shares(means: Tensor, covariances: Tensor, units: Tensor, weights: Tens
     slopes = units[:, :-1]
     variances = (covariances[..., None] * (slopes[:, :, None] * slopes[:, None])).sum(axis=(2, 3))
     scaled = ((means[..., None] * slopes).sum(axis=2) + units[:, -1]) / ops.sqrt(2 + 2 * variances)
-    shares = (weights * ops.erfc(-scaled)).sum(axis=-1) / 2
+    return floored((weights * ops.erfc(-scaled)).sum(axis=-1) / 2)
+
+
+def floored(shares: Tensor) -> Tensor:
+    """Shares that bend smoothly to `SHARE_FLOOR`, and are all but unchanged at twice that."""
     return (ops.maximum(shares, 0.0) ** 6 + SHARE_FLOOR**6) ** (1 / 6)

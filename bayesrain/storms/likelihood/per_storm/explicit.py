@@ -12,6 +12,7 @@ from scipy.stats import chi2
 from bayesrain.arrays import Floats, Tensor
 from bayesrain.errors import InputError, require_known
 from bayesrain.storms.likelihood.per_storm.density import MEMBERS, LearnedDensity
+from bayesrain.storms.likelihood.per_storm.detection import floored
 from bayesrain.storms.likelihood.per_storm.forecasts.moments import predict_summaries
 from bayesrain.storms.likelihood.per_storm.neural import formula
 
@@ -83,7 +84,8 @@ class StormLikelihood:
             Each of `parameters` by name, in its own unit: one value, or one per storm.
         share_detected
             Without it, your hierarchy describes the storms that pass the storm rule. To describe
-            all storms, give the mean of `detection` over your population.
+            all storms, give the mean of `detection` over your population. It is taken to be 8% at
+            least, or else a chain would run off to populations for which it rounds to nothing.
         dims
             The names of the axes of storms and of summaries.
         """
@@ -92,7 +94,7 @@ class StormLikelihood:
             density = self._log_density(logs, value)
             if share_detected is None:
                 return density
-            return density + self._log_detection(logs) - pt.log(share)
+            return density + self._log_detection(logs) - pt.log(floored(share))
 
         def draw(logs: Floats, *_: Floats, rng: Any, size: Any) -> Floats:
             drawn = self._density.draw(logs.reshape(-1, logs.shape[-1]), rng)
