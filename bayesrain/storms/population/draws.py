@@ -52,7 +52,7 @@ class Mixture(NamedTuple):
 
     def of_storms(self, storms: Ints) -> Self:
         """The rows of some storms. An array with one row for all keeps it."""
-        return self._make(own[storms] if len(own) > 1 else own for own in self)
+        return type(self)(*(own[storms] if len(own) > 1 else own for own in self))
 
 
 def with_constant(covariates: Floats) -> Floats:

@@ -108,7 +108,8 @@ def _factors(cases: Cases, fit: Gaussians, levels: Floats) -> Floats:
 
 def _fit(
     likelihood: LogLikelihood, frames: Mixture, effort: Effort, task: tuple[Ints, int]
-) -> Floats:
+) -> tuple[Floats, ...]:
+    """A few storms' log mean likelihoods over their frames, and their posteriors, unbounded."""
     cases, rng = Cases.of(frames, task[0]), np.random.default_rng(task[1])
     total, size = cases.centres.shape
     standard = np.tile(np.eye(size), (total, 1, 1, 1))
