@@ -21,8 +21,9 @@ _UNITS, _POINTS, _RIDGE = 24, 4096, 1e-8
 # Half of the points lie farther out than the frames' own, and are shifted towards storms that go
 # undetected. A record says little of how many those are, so its posterior reaches far that way.
 _REACH, _SHIFT = 1.6, 1.8
-# The squared argument beyond which a unit has no slope. Smaller numbers would slow the arithmetic.
-_FLAT = 40.0
+# A unit's largest squared argument and least value, in the Jacobian. Beyond these, products would
+# be too small for single precision, and slow the arithmetic.
+_FLAT, _FAINTEST = 40.0, 1e-8
 
 
 def _probits(points: Floats, chances: Floats, steps: int, rng: np.random.Generator) -> Floats:
@@ -48,9 +49,9 @@ def _probits(points: Floats, chances: Floats, steps: int, rng: np.random.Generat
     # Levenberg and Marquardt's steps. SciPy's would factorise the whole Jacobian in each.
     for _ in range(steps):
         own, (before, units, gaps) = flat.reshape(-1, _UNITS), found
-        raw = np.square(own[:-1].T @ inputs.T).clip(max=_FLAT)
-        slopes = (np.exp(-raw / 2) * own[-1, :, None] / np.sqrt(2 * np.pi)).astype(np.float32)
-        by_unit = scales * np.maximum(units, _RIDGE)
+        squares = np.square(own[:-1].T @ inputs.T).clip(max=_FLAT)
+        slopes = (np.exp(-squares / 2) * own[-1, :, None] / np.sqrt(2 * np.pi)).astype(np.float32)
+        by_unit = scales * np.maximum(units, _FAINTEST)
         jacobian = np.vstack([*(weighted[:, None] * slopes), by_unit], dtype=np.float32)
         gradient = jacobian @ gaps.astype(np.float32) + _RIDGE * flat
         curvature = jacobian @ jacobian.T

@@ -29,7 +29,8 @@ type Effort = tuple[tuple[int, int, int], ...]
 
 # In the frame's standard deviations.
 _FARTHEST_PEAK = 8.0
-_EVENINGS = 7
+# Some of the variance that is given back is bounded away again, so it takes a few passes.
+_PASSES = 7
 _POWERS = 0.65 ** np.arange(12)
 
 
@@ -63,7 +64,7 @@ def _bounded_fairly(fit: Gaussians, chances: Floats) -> Gaussians:
     shape = *chances.shape, *fit.covariances.shape[1:]
     weights = (chances / chances.sum(axis=0))[..., None] * fit.weights.reshape(shape[:3])
     own, lost = fit.covariances.reshape(shape), np.zeros((shape[1], 1, *shape[3:]))
-    for _ in range(_EVENINGS):
+    for _ in range(_PASSES):
         # To first order, this takes the same precision from each, and spares those that are sharp.
         wider = own + own @ lost @ own
         bounded = _bounded(fit._replace(covariances=wider.reshape(fit.covariances.shape)))
