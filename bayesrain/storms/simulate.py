@@ -69,14 +69,17 @@ def _observe(
 def _observe_all(
     storms: Storms, everywhere: Floats, network: Network, catches: Floats, points: Floats,
     wetness: Floats, jitter: bool, normals: Floats, rng: np.random.Generator,
-) -> list[tuple[Floats, Floats]]:  # fmt: skip
-    """One call for many storms: handing a kernel the generator costs as much as a small storm."""
+) -> list[tuple[int, tuple[Floats, Floats]]]:  # fmt: skip
+    """The rows of the detected storms, with their rain.
+
+    Handing a kernel the generator costs as much as a small storm, and so does handing arrays back.
+    """
     results = []
     for i, storm in enumerate(storms):
         cells = affordable_cells(storm, everywhere[0], everywhere[1], rng)
-        results.append(
-            _observe(storm, cells, network, catches[i], points, wetness[i], jitter, normals, rng)
-        )
+        rain = _observe(storm, cells, network, catches[i], points, wetness[i], jitter, normals, rng)
+        if len(rain[0]):
+            results.append((i, rain))
     return results
 
 
@@ -178,16 +181,15 @@ class StormSource:
             made = []
             for row, storm in enumerate(batch.storms):
                 cells = batch.cells(row, everywhere[0], everywhere[1], rng)
-                made += [
-                    _observe(storm, cells, network, catches[row], points, wetness[row], *shared)
-                ]
+                rain = _observe(storm, cells, network, catches[row], points, wetness[row], *shared)
+                made.append((row, rain))
         else:
             made = _observe_all(
                 batch.storms, everywhere, network, catches, points, wetness, *shared
             )
         return {
             row: SimulatedStorm(recorded, at_points, logs[row], int(kinds[row]), int(like[row]))
-            for row, (recorded, at_points) in enumerate(made)
+            for row, (recorded, at_points) in made
             if len(recorded)
         }
 
