@@ -39,7 +39,6 @@ def test_a_summary_that_too_few_gauges_cannot_measure_is_constant(poisson_storms
     in_time = {"mean_total", "duration", "peakiness", "peak_quarter_hour", "peak_hour", "peak_time"}
     assert varied == in_time if gauges == 1 else varied > in_time
     assert ("variogram_far" in varied) == (gauges > 2)
-    assert np.isfinite(np.log(recorded.pairs.distances)).all()
 
 
 @pytest.mark.parametrize("gauges", [2, 3, 4])

@@ -21,8 +21,6 @@ class Pairs(NamedTuple):
 
     #: For each class, the first and the second gauge of each pair.
     classes: list[tuple[Ints, Ints]]
-    #: The typical distance in each class, then in each third of all pairs, km.
-    distances: Floats
 
     @classmethod
     def of(cls, network: Network) -> Self:
@@ -36,13 +34,7 @@ class Pairs(NamedTuple):
         near = min(max(2 * len(network.xs) // 3, 3), max(len(order) // 3, 1))
         classes = [order[:near], order[near : max(len(order) // 3, 2 * near)]]
         classes = [members[:: 1 + len(members) // _MOST_PAIRS] for members in classes]
-        if len(apart) > 1:
-            typical = [np.sqrt(np.mean(apart[members] ** 2)) for members in classes]
-            distances = np.concatenate([typical, np.quantile(apart, [1 / 6, 1 / 2, 5 / 6])])
-        else:
-            distances = np.full(5, apart.sum())
-        # Gauges in one place are still two gauges, each with its own jitter.
-        return cls([(first[c], second[c]) for c in classes], np.maximum(distances, 1e-3))
+        return cls([(first[c], second[c]) for c in classes])
 
 
 class Plane(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 import xarray as xr
+from scipy.spatial.distance import squareform
 
 from bayesrain.arrays import Floats, Ints
 from bayesrain.jit import kernel
@@ -67,11 +68,8 @@ class GaugePairs:
         """The median distance from a gauge to the nearest one that stands elsewhere, or NaN."""
         if not self.distance.any():
             return np.nan
-        nearest = np.full(self.other.max() + 1, np.inf)
-        distance = self.distance
-        for gauge in (self.one, self.other):
-            np.minimum.at(nearest, gauge, np.where(distance > 0, distance, np.inf))
-        return float(np.median(nearest))
+        apart = squareform(self.distance)
+        return float(np.median(apart.min(axis=1, where=apart > 0, initial=np.inf)))
 
     def semivariance(self, depth: Floats, group: Ints, groups: int) -> tuple[Floats, Floats]:
         """The count of pairs and half their mean squared difference, both (storm, group)."""
