@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrain.report.common import checks_section, diagnostics_section, verdict
+from bayesrain.report.common import by_subject, checks_section, diagnostics_section, verdict
 from bayesrain.report.page import Block, Section, Verdict, picture, render, table
 from bayesrain.report.storms import figures
 from bayesrain.report.storms.parameters import parameters_section
 from bayesrain.report.storms.predictions import evenness_section, predictions_section
 from bayesrain.report.storms.priors import against_prior, parameters_on_prior, results_on_prior
 from bayesrain.report.storms.storm_types import types_section, wetness_section
-from bayesrain.report.storms.words import findings, remedies
+from bayesrain.report.storms.words import SUBJECTS, remedies
 from bayesrain.storms.checks import ORDINARY_STORMS, TRIFLE
 from bayesrain.storms.ensemble import StormRule, positions
 from bayesrain.storms.fit import StormFit
@@ -38,7 +38,8 @@ def _dated(frame: pd.DataFrame, storms: xr.Dataset) -> pd.DataFrame:
 def _verdict(
     fit: StormFit, checks: pd.DataFrame, learned: pd.DataFrame, flags: pd.DataFrame | None
 ) -> Verdict:
-    points = findings(checks) + remedies(checks, fit.model, "wetness" in fit.group("posterior"))
+    points = by_subject(checks, SUBJECTS)
+    points += remedies(checks, fit.model, "wetness" in fit.group("posterior"))
     points += results_on_prior(fit) + parameters_on_prior(fit, learned)
     if unusual := len(fit.unusual_storms()):
         points.append(

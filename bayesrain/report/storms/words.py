@@ -6,12 +6,11 @@ import pandas as pd
 from bayesrain.arrays import Floats
 from bayesrain.cells.parts import PARTS
 from bayesrain.inference.diagnostics import INTERVAL
-from bayesrain.report.common import by_subject
 from bayesrain.storms.population.quantities import DERIVED
 from bayesrain.storms.spec import DEPTH, Spec
 
-# The names of the checks on each subject, as patterns.
-_SUBJECTS = {
+#: The names of the checks on each subject, as patterns.
+SUBJECTS = {
     "typical depths": "mean_depth|largest_total|peak_15min|peak_1h",
     "extremes": ".*_extreme|tail_.*",
     "the pattern in space": "dry_fraction|correlation_.*",
@@ -61,11 +60,6 @@ def describe_model(spec: Spec) -> str:
         f"In the model “{spec.name}” a storm is a scatter of rain cells, each born at a random "
         "time and place and heaviest at its centre (Rodriguez-Iturbe and Eagleson 1987)." + added
     )
-
-
-def findings(checks: pd.DataFrame) -> list[str]:
-    """What the model gets right, and then its worst fault on each other subject."""
-    return by_subject(checks, _SUBJECTS)
 
 
 def remedies(checks: pd.DataFrame, spec: Spec, has_wetness: bool) -> list[str]:
