@@ -114,7 +114,8 @@ def rain_in_parts(
         require_within(
             values, MAX_VALUES, _VALUES, "Write it as it goes, with `bayesrain simulate`."
         )
-    trial = simulations_of(simulations or int(np.clip(count, *TRIAL_STORMS)), fit.storms, 0)
+    usual = int(np.clip(count, *TRIAL_STORMS))
+    trial = simulations_of(usual if simulations is None else simulations, fit.storms, 0)
     attrs: dict[str, Any] = {
         "title": "Simulated storms",
         "model": fit.model.name,

@@ -197,6 +197,7 @@ def test_swmm_lines_are_stamped_at_the_start_and_no_station_is_empty(tmp_path):
         ("--storms 2 --grid 0 --out a.nc", "side of a cell"),
         ("--storms 900000 --grid 0.05 --out a.nc", "Split the job"),
         ("--storms 2 --hms --out a.nc", "--grid 2"),
+        ("--years 2 --simulations 0 --out a.nc", "--simulations must be"),
         ("--years 9000 --out a.nc", "--years must be"),
         ("--storms 2 --duration 60 --aep 0.01 --out a.nc", "Design storms need"),
         ("--storms 2 --no-jitter --out a.nc", "always have jitter"),
