@@ -140,6 +140,13 @@ def test_usda_breakpoints(write):
     assert rain.sel(time="1990-07-04").isnull().all() and (rain.sel(time="1990-07-07") == 0).all()
 
 
+def test_where_chooses_among_usda_breakpoints(write):
+    other = "3,7/2/1990,10:00,0,0.00,N,1.2,N\n3,7/2/1990,10:00,5,0.30,N,0.0,N\n"
+    record = read_gauges(write("usda.csv", USDA + other), where="Gage=3", require_positions=False)
+    assert record["gauge"].values.tolist() == ["3"]
+    assert record["rain"].sum() == pytest.approx(0.3 * 25.4)
+
+
 KINEROS = """! Event of 7/9/90, times relative to 10:00
 BEGIN GAGE 1
   X = 1000.0, Y = 0

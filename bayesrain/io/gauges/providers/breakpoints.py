@@ -12,6 +12,7 @@ from bayesrain.io.gauges import units
 from bayesrain.io.gauges.layout import Layout
 from bayesrain.io.gauges.series import Account, Contents, Series, Stamps
 from bayesrain.io.gauges.stations import plain_name
+from bayesrain.io.gauges.table import rows_where
 from bayesrain.io.gauges.times import read_times
 from bayesrain.io.tables import Sheet, Table, dates, parse_table
 
@@ -89,7 +90,7 @@ def _event_start(comments: str, source: str, layout: Layout, account: Account) -
 
 def usda(sheet: Sheet, layout: Layout, contents: Contents) -> None:
     """Read rows of gauge, an event's start, minutes since then, and the event's depth so far."""
-    table = parse_table(sheet)
+    table = rows_where(parse_table(sheet), layout.where)
     gauge, elapsed, depth = (table.require(name) for name in ("gage", "duration", "depth"))
     title = "\n".join(table.preamble)
     if "breakpoint" in title.lower():
