@@ -17,8 +17,8 @@ class Pace:
 
     #: The usual seconds between rows.
     step: int
-    #: The share of gaps that are about that long.
-    steadiness: float
+    #: Whether at least four gaps in five are about that long.
+    steady: bool
     #: The stamps, with small errors of the clock taken out; None if they keep no lattice.
     ends: Ints | None
     #: The seconds that each row covers.
@@ -95,7 +95,7 @@ def _pace(series: Series, gaps: Ints, step: int, beat: int) -> Pace:
     seconds, stated = series.stamps.seconds, series.stamps.lengths
     lengths: Ints = np.full(len(seconds), step)
     if not step:
-        return Pace(0, 0.0, None, lengths, gaps)
+        return Pace(0, False, None, lengths, gaps)
     moved = np.flatnonzero(gaps > 0)
     if stated is not None:
         lengths = stated
@@ -106,8 +106,8 @@ def _pace(series: Series, gaps: Ints, step: int, beat: int) -> Pace:
             if gaps[first] != beat:
                 lengths[0 if first == moved[0] else first + 1 : last + 1] = gaps[first]
     excess = gaps - lengths[1:]
-    steady = (np.abs(excess) <= lengths[1:] / 5)[moved]
-    steadiness = float(steady.mean()) if len(steady) and not beat else 0.0
+    usual = (np.abs(excess) <= lengths[1:] / 5)[moved]
+    steady = bool(len(usual) and not beat and usual.mean() >= 0.8)
     absent = np.where(excess > lengths[1:] / 2, excess, 0)
 
     finest = int(np.gcd.reduce(lengths[np.diff(lengths, prepend=0) != 0], initial=step))
@@ -117,4 +117,4 @@ def _pace(series: Series, gaps: Ints, step: int, beat: int) -> Pace:
     nearest = (seconds - phase + finest // 2) // finest * finest + phase
     close = np.abs(seconds - nearest) <= slack
     ends = np.where(close, nearest, seconds) if close.mean() >= 0.9 or series.step else None
-    return Pace(step, steadiness, ends, lengths, absent, phase, beat)
+    return Pace(step, steady, ends, lengths, absent, phase, beat)

@@ -68,7 +68,7 @@ def _intervals(series: Series, pace: Pace, span: tuple[int, int]) -> tuple[Ints,
     if pace.ends is not None and layout.values == "depths":
         ends, lengths = pace.ends + pace.lengths * late, pace.lengths
         starts = ends - lengths
-    elif unit and unit.per_seconds and pace.steadiness < 0.8:
+    elif unit and unit.per_seconds and not pace.steady:
         raise InputError(
             f"{series.source}: intensities ({unit.name}) at irregular times do not give depths. "
             "Give --period, the time for which each lasts, or export depths."
@@ -98,7 +98,7 @@ def _depths(group: list[Series], paces: Paces, spans: Spans, account: Account) -
         own = paces[each.stamps]
         ends, lengths, runs = _intervals(each, own, spans[each.source])
         depths = _mm(each, lengths)
-        if regular or (own.steadiness >= 0.8 and not are_tips):
+        if regular or (own.steady and not are_tips):
             steps.add(own.step)
         if regular and each.stamps.lengths is None:
             # Loggers may write less often when it is dry. That does not make the rain coarse.
@@ -123,7 +123,7 @@ def _totals(group: list[Series], paces: Paces, account: Account) -> Rows:
     parts = []
     for each in group:
         own = paces[each.stamps]
-        times = own.ends if own.ends is not None and own.steadiness >= 0.8 else each.stamps.seconds
+        times = own.ends if own.ends is not None and own.steady else each.stamps.seconds
         parts.append(np.column_stack([times, _mm(each).astype(float).round(5)]))
     readings = np.concatenate(parts)
     readings = np.unique(readings[np.isfinite(readings[:, 1])], axis=0)
@@ -134,7 +134,7 @@ def _totals(group: list[Series], paces: Paces, account: Account) -> Rows:
 
     depths, resets = counters.rain_of(totals, times, (layout.wraps_at or 0) * units.in_mm(layout))
     account.count("Resets of the running total: {}.", resets, gauge)
-    gaps, steady = np.diff(times), pace.steadiness >= 0.8
+    gaps, steady = np.diff(times), pace.steady
     dry = gaps[(depths == 0) & (gaps > 0)]
     # A logger that also reports when it is dry shows how long it may be silent while it works.
     beats = len(dry) >= max(20, len(gaps) / 20) and layout.absent != "dry"

@@ -38,16 +38,13 @@ class Unit:
     per_seconds: int | None = None
 
 
-METRES = Unit("m", 1000.0)
-
-
 @lru_cache(maxsize=1024)
 def unit_in(label: str) -> Unit | None:
     """The unit in a text like "Rain_mm_Tot", "precip (in)", "0.1 mm" or "mm/h", if it has one."""
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|_", " ", label).lower()
     text = re.sub(r"rain(in|mm)\b", r"rain \1", text).replace("mmday", "mm/day")
     if re.search(r"^(m|met(er|re)s?)$|[(\[]m[)\]]", text):
-        return METRES
+        return Unit("m", 1000.0)
     text = re.sub(r"(yy|dd|hh)\W?mm|mm\W?(dd|yy|ss)", "", text)
     for base, (mm, spelling) in _LENGTHS.items():
         name = base
