@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 
@@ -23,7 +23,7 @@ RAIN_NAMES = (
 )
 _RAIN_WORDS = ("precip", "rain", "reflectivity", "dbz")
 # Of ECMWF's 137 model levels, number 105 lies near 700 hPa, and the number falls 1 in 150 m.
-_ECMWF_LEVELS, _ECMWF_STEERING_LEVEL = 137, 105
+ECMWF_LEVELS, _ECMWF_STEERING_LEVEL = 137, 105
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,11 +67,6 @@ class Level:
 
     kind: Literal["pressure", "height", "ecmwf", "other", "unstated"] = "unstated"
     value: float = 0.0
-
-    @classmethod
-    def of_model(cls, number: float, levels: float) -> Self:
-        """A level of a model that has `levels` of them."""
-        return cls("ecmwf" if levels == _ECMWF_LEVELS else "other", number)
 
     def from_steering_level(self) -> float:
         """Roughly how many km lie between this level and 700 hPa, whose wind steers rain."""

@@ -10,6 +10,7 @@ from pyproj import CRS, Transformer
 from bayesrain.arrays import Bools, Floats, Ints
 from bayesrain.errors import InputError
 from bayesrain.io.coordinates import WGS84
+from bayesrain.io.limits import require_within
 
 #: West, south, east and north.
 type Box = tuple[float, float, float, float]
@@ -22,11 +23,8 @@ MAX_GRID_PIXELS = 100_000_000
 
 def check_grid_size(rows: int, columns: int, source: object) -> None:
     """Refuse a frame of more than `MAX_GRID_PIXELS`."""
-    if rows * columns > MAX_GRID_PIXELS:
-        raise InputError(
-            f"{source}: the grid of {rows:,} x {columns:,} pixels is over the limit of "
-            f"{MAX_GRID_PIXELS:,}. Cut out the region of interest."
-        )
+    what = f"{source}: pixels in its grid of {rows:,} x {columns:,}"
+    require_within(rows * columns, MAX_GRID_PIXELS, what, "Cut out the region of interest.")
 
 
 def with_unit(crs: CRS, metres: float = 1.0) -> CRS:

@@ -1,6 +1,6 @@
 """The frames of one variable across files: choosing the variable, and reading its values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -44,6 +44,12 @@ def _span(indices: Ints) -> tuple[slice, slice | Ints]:
     within = slice(None, None, -1 if steps == {-1} else 1)
     is_run = steps <= {1} or steps == {-1}
     return slice(low, int(indices.max()) + 1), within if is_run else indices - low
+
+
+def runs(count: int, values: int) -> Iterator[slice]:
+    """Runs of `count` frames, of so many `values` each, that are short enough to bound memory."""
+    length = max(1, _BLOCK_VALUES // values)
+    return (slice(first, first + length) for first in range(0, count, length))
 
 
 class Series:

@@ -59,9 +59,8 @@ def read_gis(path: Path) -> tuple[Features, str | None] | None:
         raise InputError(f"{path} is a {kind}: install the extra 'bayesrain[gis]'.") from None
     source = _inside(path) if kind.startswith("zipped") else path
     try:
-        with warnings.catch_warnings():
-            # GDAL remarks on things that it has mended, such as the winding of rings.
-            warnings.simplefilter("ignore")
+        # GDAL remarks on things that it has mended, such as the winding of rings.
+        with warnings.catch_warnings(action="ignore"):
             layer = _layer(pyogrio.list_layers(source), layer, path)
             about, _, outlines, columns = pyogrio.raw.read(
                 source, layer=layer, force_2d=True, max_features=MAX_AREAS + 1

@@ -15,7 +15,7 @@ from bayesrain.io.grids.fields import Field, Search
 from bayesrain.io.grids.formats import find_fields
 from bayesrain.io.grids.periods import Accumulation, Periods
 from bayesrain.io.grids.place import Window
-from bayesrain.io.grids.series import Series, best
+from bayesrain.io.grids.series import Series, best, runs
 from bayesrain.io.grids.units import is_rate, mm_per_step
 from bayesrain.io.polygons import Areas
 from bayesrain.io.probabilities.point_forecast import (
@@ -30,7 +30,6 @@ LEAST_BLOCK, MOST_BLOCKS = 8.0, 2000
 #: Pixels farther than this from every area, in km, are not read.
 MARGIN = 50.0
 _PROBES = 150
-_VALUES_AT_ONCE = 20_000_000
 
 
 def _centres(series: Series, rows: Ints, columns: Ints) -> tuple[Floats, Floats, str | None]:
@@ -92,17 +91,12 @@ def _first_end(field: Field) -> tuple[int, ...]:
     return tuple(int(times[0]) for times in (field.ends, field.starts) if times is not None)
 
 
-def _runs(count: int, layers: int, window: Window) -> Iterator[slice]:
-    length = max(1, _VALUES_AT_ONCE // (layers * len(window[0]) * len(window[1])))
-    return (slice(first, first + length) for first in range(0, count, length))
-
-
 def _counted(members: Sequence[Series], periods: Periods, window: Window) -> Iterator[Floats]:
     """For each period, the (pixel, threshold) share of members above the standard thresholds."""
     table, minutes = periods.table, None
     if is_rate(periods.series.units):
         table, minutes = table.fillna({"length": 3600}), 60
-    for run in _runs(len(table), len(members), window):
+    for run in runs(len(table), len(members) * len(window[0]) * len(window[1])):
         rain = [replace(periods, series=one).read(table[run], window, minutes) for one in members]
         for amounts in np.stack(rain, axis=-1):
             yield count_members(amounts.reshape(-1, len(members)))
@@ -121,7 +115,7 @@ def _exceeding(series: Series, frames: Ints, window: Window) -> Floats:
 
 def _given(layers: Sequence[Series], frames: Ints, window: Window) -> Iterator[Floats]:
     """For each frame, the (pixel, layer) probabilities of exceeding."""
-    for run in _runs(len(frames), len(layers), window):
+    for run in runs(len(frames), len(layers) * len(window[0]) * len(window[1])):
         for values in np.stack([_exceeding(one, frames[run], window) for one in layers], axis=-1):
             yield values.reshape(-1, len(layers))
 

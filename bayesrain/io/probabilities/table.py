@@ -71,12 +71,8 @@ def _probabilities(
 
     if percent is None:
         marked = any(re.search("%|pct|percent", table.label(name).lower()) for name in columns)
-        signs = np.column_stack(
-            [
-                table.cells[name].matches(table.cells[name].texts.str.endswith("%"))
-                for name in columns
-            ]
-        )
+        cells = [table.cells[name] for name in columns]
+        signs = np.column_stack([each.matches(each.texts.str.endswith("%")) for each in cells])
         if signs.any():
             refuse(~signs & (values > 0), "has no percent sign, as others do. Use one form.")
         percent = marked or bool(signs.any())
@@ -124,10 +120,8 @@ def _values(table: Table, percent: bool | None, notes: list[str]) -> tuple[Float
         )
     for name, mm in levels.items():
         table.require(name)
-        if (
-            re.search(r"(?<![\d.,_p])0\d|^p_?0\d", name.lower())
-            and name.lower() not in _MOSMIX_CODES
-        ):
+        heading = name.lower()
+        if re.search(r"(?<![\d.,_p])0\d|^p_?0\d", heading) and heading not in _MOSMIX_CODES:
             raise InputError(
                 f"{table.source}: is the column {name!r} for {mm:g} mm? Write it like p_0.5."
             )

@@ -15,7 +15,7 @@ from bayesrain.io.grids.series import Series
 from bayesrain.io.grids.units import is_precipitation
 from bayesrain.io.limits import MAX_VALUES, require_within
 from bayesrain.io.weather.grid import MAX_PIXELS, Mesh
-from bayesrain.io.weather.wind import choose_level, read_wind
+from bayesrain.io.weather.wind import choose_level, read_component
 
 # Seconds. Models' times are whole minutes, often stored inexactly as fractions of a day.
 _PRECISION = 60
@@ -85,13 +85,10 @@ def read_weather(
     notes = [*rain.notes(fields), *periods.notes, *rain.grid.notes]
     if winds := [field for field in fields if field.role != "rain"]:
         chosen = choose_level(winds, level)
-        u, v = (
-            Series.dated(
-                [f for f in winds if (f.role, f.level) == (role, chosen)], None, _PRECISION
-            )
-            for role in "uv"
-        )
-        for name, speeds in zip("uv", read_wind([u, v], rain, mesh, ends), strict=True):
+        winds = [field for field in winds if field.level == chosen]
+        u, v = (Series.dated([f for f in winds if f.role == r], None, _PRECISION) for r in "uv")
+        both = read_component(u, rain, mesh, ends) + read_component(v, rain, mesh, ends)
+        for name, speeds in zip("uv", both, strict=True):
             weather[name] = dims, speeds, {"units": "km h-1"}
         notes.append(f"Wind is {u.first.name} and {v.first.name} at {chosen}.")
     else:

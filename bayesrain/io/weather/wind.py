@@ -10,13 +10,12 @@ from bayesrain.arrays import Floats, Ints
 from bayesrain.errors import InputError
 from bayesrain.io.grids.fields import Field, Level
 from bayesrain.io.grids.place import Window
-from bayesrain.io.grids.series import Series
+from bayesrain.io.grids.series import Series, runs
 from bayesrain.io.grids.units import convert
 from bayesrain.io.weather.grid import Mesh
 
 _WITHOUT = "or give --no-wind"
 _FASTEST_KM_H = 1000
-_BLOCK_VALUES = 20_000_000
 
 
 def choose_level(winds: Sequence[Field], wanted: float | None) -> Level:
@@ -68,8 +67,8 @@ def _filled(frame: Floats) -> Floats:
     return np.asarray(frame[tuple(nearest)])
 
 
-def _component(series: Series, rain: Series, grid: Mesh, ends: Ints) -> Floats:
-    """What one component adds to the wind along the x and y of `grid`, as (2, time, y, x)."""
+def read_component(series: Series, rain: Series, grid: Mesh, ends: Ints) -> Floats:
+    """What one component adds to the wind along the x and y of `grid`: (2, time, y, x) in km/h."""
     window = series.grid.window(None, series.label)
     own = Mesh.of(series, window)
     places, nearest = own.locate(grid)
@@ -82,10 +81,7 @@ def _component(series: Series, rain: Series, grid: Mesh, ends: Ints) -> Floats:
     factor = convert(series.first.units, "km/h", series.label)
     speeds = np.empty((len(ends), *places.shape[1:]), dtype=np.float32)
     frames = _latest_frames(series, rain, ends, window)
-    block = max(1, _BLOCK_VALUES // (len(own.y) * len(own.x)))
-    blocks = (
-        series.read(some, window) for some in np.split(frames, range(block, len(ends), block))
-    )
+    blocks = (series.read(frames[run], window) for run in runs(len(ends), len(own.y) * len(own.x)))
     for time, (speed, stored) in enumerate(zip(speeds, chain.from_iterable(blocks), strict=True)):
         frame = _filled(stored * factor)
         if not (np.abs(frame) < _FASTEST_KM_H).all():
@@ -97,9 +93,3 @@ def _component(series: Series, rain: Series, grid: Mesh, ends: Ints) -> Floats:
     direction = own.directions(series.first.along_grid)["uv".index(series.first.role)][nearest]
     shares = (grid.directions(along_grid=True) * direction).sum(axis=-1).astype(np.float32)
     return np.asarray(shares[:, None] * speeds)
-
-
-def read_wind(components: Sequence[Series], rain: Series, grid: Mesh, ends: Ints) -> Floats:
-    """The wind (2, time, y, x) in km/h along the rain's axes, interpolated bilinearly."""
-    eastward, northward = (_component(series, rain, grid, ends) for series in components)
-    return eastward + northward

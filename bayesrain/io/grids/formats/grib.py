@@ -16,7 +16,7 @@ import pyproj
 
 from bayesrain.errors import InputError
 from bayesrain.io.files import File
-from bayesrain.io.grids.fields import Field, Level, Role, Search, seconds
+from bayesrain.io.grids.fields import ECMWF_LEVELS, Field, Level, Role, Search, seconds
 from bayesrain.io.grids.formats import mrms
 from bayesrain.io.grids.place import Grid, check_grid_size
 
@@ -134,12 +134,11 @@ def _level(get: Any) -> Level:
     if kind in ("isobaricInhPa", "isobaricInPa"):
         return Level("pressure", value if kind == "isobaricInhPa" else value / 100)
     if kind == "hybrid":
-        return Level.of_model(value, get("NV") / 2 - 1)
+        return Level("ecmwf" if get("NV") / 2 - 1 == ECMWF_LEVELS else "other", value)
     if kind == "surface":
         # ECMWF's GRIB 1 gives the height only in the name, as in 10u.
-        return Level(
-            "height", float(get("shortName")[:-1] or 0) if get("shortName")[0].isdigit() else 0
-        )
+        height = re.match(r"\d+", get("shortName"))
+        return Level("height", float(height[0]) if height else 0)
     return Level("height" if kind.startswith("heightAbove") else "other", value)
 
 

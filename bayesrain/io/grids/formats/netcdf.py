@@ -58,12 +58,8 @@ def _stored(file: File, name: str, index: Index) -> np.ndarray:
         return np.asarray(padded[name][index])
 
 
-def _in_memory(variable: xr.DataArray, index: Index) -> np.ndarray:
-    return np.asarray(variable.variable[index].values)
-
-
 def _read(
-    values: Callable[[Index], np.ndarray],
+    values: Callable[[Index], Any],
     place: dict[Any, int | slice],
     dims: tuple[Any, ...],
     *spans: slice,
@@ -72,7 +68,7 @@ def _read(
     index = {dim: spans[dims.index(dim)] if dim in dims else at for dim, at in place.items()}
     kept = [dim for dim, at in index.items() if isinstance(at, slice)]
     order = [kept.index(dim) for dim in ("expver", *dims) if dim in kept]
-    part = values(tuple(index.values())).transpose(order)
+    part = np.asarray(values(tuple(index.values()))).transpose(order)
     return part.reshape(-1, *part.shape[-2:])
 
 
@@ -189,7 +185,7 @@ def _fields_of(
     expected = {*time_dims, *members, *(() if layers is None else layers.dims)}
     _require_single(variable, set(outer) - expected, source)
 
-    values = partial(_stored, file, name) if file else partial(_in_memory, variable)
+    values = partial(_stored, file, name) if file else variable.variable.__getitem__
     packing, key, history = _packing(variable, file), axes.key, str(dataset.attrs.get("history"))
     is_ecmwf = "GRIB_paramId" in variable.attrs or "grib_to_netcdf" in history
     for index in np.ndindex(*(variable.sizes[dim] for dim in outer)):

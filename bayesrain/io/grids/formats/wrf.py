@@ -1,7 +1,6 @@
 """Output of the Weather Research and Forecasting model, which is NetCDF but not CF."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,6 +11,10 @@ from bayesrain.arrays import Floats, Ints
 from bayesrain.errors import InputError
 from bayesrain.io.grids.fields import Field, Level, Role, Search, seconds
 from bayesrain.io.grids.place import Grid, check_grid_size
+
+type Stored = Callable[[str, Any], np.ndarray]
+#: A name, a weight, a level or none, and an offset in rows and columns.
+type Term = tuple[str, float, tuple[int, ...], tuple[int, int]]
 
 _RAIN_PARTS = "RAINNC", "RAINC", "RAINSH"
 _COMPONENTS: dict[Role, tuple[int, int]] = {"u": (0, 1), "v": (1, 0)}
@@ -38,33 +41,25 @@ def _shared_ground(lon: Floats, lat: Floats, source: str) -> tuple[Ints, Ints]:
     return np.max(moves, axis=0) - moves, lat.shape[1:] - np.ptp(moves, axis=0)
 
 
-@dataclass(frozen=True)
-class _Sum:
-    """Reads a weighted sum of variables, each at a level and an offset of its own."""
-
-    stored: Callable[[str, Any], np.ndarray]
-    corners: Ints
-    #: A name, a weight, a level or none, and an offset in rows and columns.
-    terms: tuple[tuple[str, float, tuple[int, ...], tuple[int, int]], ...]
-
-    def __call__(self, frames: slice, *window: slice) -> np.ndarray:
-        corners = self.corners[frames]
-        low, high = corners.min(axis=0), corners.max(axis=0)
-        total: Any = 0.0
-        for name, weight, level, offset in self.terms:
-            spans = [
-                slice(int(span.start + first + more), int(span.stop + last + more))
-                for span, first, last, more in zip(window, low, high, offset, strict=True)
-            ]
-            total = total + weight * self.stored(name, (frames, *level, *spans)).astype(float)
-        rows, columns = (span.stop - span.start for span in window)
-        shifts = enumerate(corners - low)
-        return np.array([total[time, i : i + rows, j : j + columns] for time, (i, j) in shifts])
+def _sum(
+    stored: Stored, corners: Ints, terms: list[Term], frames: slice, *window: slice
+) -> np.ndarray:
+    """A weighted sum of variables, on the ground that starts at each frame's corner."""
+    corners = corners[frames]
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    total: Any = 0.0
+    for name, weight, level, offset in terms:
+        spans = [
+            slice(int(span.start + first + more), int(span.stop + last + more))
+            for span, first, last, more in zip(window, low, high, offset, strict=True)
+        ]
+        total = total + weight * stored(name, (frames, *level, *spans)).astype(float)
+    rows, columns = (span.stop - span.start for span in window)
+    shifts = enumerate(corners - low)
+    return np.array([total[time, i : i + rows, j : j + columns] for time, (i, j) in shifts])
 
 
-def fields(
-    dataset: xr.Dataset, search: Search, source: str, stored: Callable[[str, Any], np.ndarray]
-) -> Iterator[Field]:
+def fields(dataset: xr.Dataset, search: Search, source: str, stored: Stored) -> Iterator[Field]:
     """All rain since the start of the run, and the wind at 10 m and on each model level."""
     check_grid_size(*dataset["XLAT"].shape[1:], source)  # type: ignore[call-arg]
     lon, lat = dataset["XLONG"].values, dataset["XLAT"].values
@@ -77,6 +72,7 @@ def fields(
     ends = seconds(*(time.replace("_", "T") for time in dataset["Times"].values.astype(str)))
     key = hash((listed[0].tobytes(), listed[1].tobytes()))
     field = partial(Field, source=source, ends=ends, grid_key=key, grid=grid)
+    read = partial(_sum, stored, corners)
 
     parts = [name for name in _RAIN_PARTS if name in dataset]
     alone = [name for name in parts if search.rank(name) is not None and search.variable]
@@ -90,21 +86,20 @@ def fields(
             name=" + ".join(alone or parts),
             units="mm",
             starts=np.repeat(begun, len(ends)),
-            read=_Sum(stored, corners, tuple((*term, (), (0, 0)) for term in terms)),
+            read=partial(read, [(*term, (), (0, 0)) for term in terms]),
         )
 
-    has_levels = search.wind and {"U", "V", "P", "PB"} <= set(dataset.variables)
-    pascals: Any = (
-        (dataset["P"][0] + dataset["PB"][0]).values.mean(axis=(1, 2)) if has_levels else []
-    )
-    for role, stagger in _COMPONENTS.items() if search.wind else ():
+    if not search.wind:
+        return
+    pascals: Any = []
+    if {"U", "V", "P", "PB"} <= set(dataset.variables):
+        pascals = (dataset["P"][0] + dataset["PB"][0]).values.mean(axis=(1, 2))
+    for role, stagger in _COMPONENTS.items():
         name, wind = role.upper(), partial(field, role=role, units="m s-1", along_grid=True)
         if f"{name}10" in dataset:
-            read = _Sum(stored, corners, ((f"{name}10", 1, (), (0, 0)),))
-            yield wind(name=f"{name}10", level=Level("height", 10), read=read)
+            low = partial(read, [(f"{name}10", 1, (), (0, 0))])
+            yield wind(name=f"{name}10", level=Level("height", 10), read=low)
         for level, pressure in enumerate(pascals):
             # Aloft, each component lies on the edges between pixels.
-            read = _Sum(
-                stored, corners, tuple((name, 0.5, (level,), at) for at in ((0, 0), stagger))
-            )
-            yield wind(name=name, level=Level("pressure", round(pressure / 100)), read=read)
+            aloft = partial(read, [(name, 0.5, (level,), at) for at in ((0, 0), stagger)])
+            yield wind(name=name, level=Level("pressure", round(pressure / 100)), read=aloft)
