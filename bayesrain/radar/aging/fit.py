@@ -14,7 +14,7 @@ from bayesrain.inference.checks import check_table, predictive_check
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.radar.draws import pick_draws
-from bayesrain.radar.field.aging import storm_aging
+from bayesrain.radar.field.aging import named_aging
 from bayesrain.radar.field.features.catalogue import AGES
 
 #: No chance of death is nearer than this to 0 or 1.
@@ -41,7 +41,7 @@ def predict_deaths(
     densities, replicates = np.zeros((2, stacked.sizes["sample"], len(ages)))
     rng = np.random.default_rng(seed)
     for storm, own in enumerate(draws[f"storm_{level}"] * draws.get("lifetime_bias", 1.0)):
-        aging = storm_aging(chosen["aging"], own, shape, chosen["edges"])
+        aging = named_aging(chosen["aging"], own, shape, chosen["edges"])
         chance = aging.death_by_frame(ages[0], len(ages)).clip(SUREST, 1 - SUREST)
         densities += binom.logpmf(deaths[storm], at_risk[storm], chance)
         replicates += rng.binomial(at_risk[storm], chance)
@@ -75,6 +75,6 @@ class AgingFit(Fit):
         for draw in pick_draws(self, storms, seed):
             level, shape = _level_and_shape(chosen, draw)
             own = draw[level] * rng.lognormal(0, draw["cell_lifetime_spread"])
-            aging = storm_aging(chosen["aging"], own, shape, chosen["edges"])
+            aging = named_aging(chosen["aging"], own, shape, chosen["edges"])
             lives.append(aging.sample(cells, rng))
         return xr.DataArray(np.array(lives), dims=("storm", "cell"), attrs={"units": "min"})

@@ -20,7 +20,7 @@ from bayesrain.inference.sample import Sampling, sample, with_groups
 from bayesrain.radar.aging.fit import SUREST, AgingFit, predict_deaths
 from bayesrain.radar.aging.tracking_errors import tracking_errors
 from bayesrain.radar.draws import LENGTHS, NUTS
-from bayesrain.radar.field.aging import storm_aging
+from bayesrain.radar.field.aging import named_aging
 from bayesrain.radar.field.named import PARAMETERS
 from bayesrain.radar.tracking.lives import aging_curve, observed_lives, risk_by_age
 from bayesrain.radar.tracking.tracks import Tracks
@@ -156,9 +156,9 @@ class AgingModel(Model[Tracks, AgingFit]):
             if self.aging == "weibull":
                 shape = shape * pm.Deterministic("shape_bias", pt.exp(error[1]))
             if self.aging == "piecewise":
-                median = storm_aging(self.aging, values[self._level] * bias, shape, edges)
+                median = named_aging(self.aging, values[self._level] * bias, shape, edges)
                 pm.Deterministic("cell_lifetime", median.lifetime / bias)
-            aging = storm_aging(self.aging, tracked[:, None, None], shape, edges)
+            aging = named_aging(self.aging, tracked[:, None, None], shape, edges)
             chance = aging.death_between(data["ages"]).clip(SUREST, 1 - SUREST)
             observed = data["observed_deaths"]
             pm.Binomial("deaths", data["at_risk"], chance, observed=observed, dims=("storm", "age"))

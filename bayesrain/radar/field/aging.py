@@ -130,18 +130,15 @@ class PiecewiseAging(Aging):
         )
 
 
-def named_aging(name: str, lifetime: Tensor, shape: Tensor = None) -> Aging:
-    """Exponential, Weibull or Pareto aging, by its name in lower case."""
-    if name == "exponential":
-        return ExponentialAging(lifetime)
-    return {"weibull": WeibullAging, "pareto": ParetoAging}[name](lifetime, shape)
-
-
-def storm_aging(name: str, level: Tensor, shape: Tensor, edges: Sequence[float]) -> Aging:
-    """A named aging function of mean life `level`, or a piecewise one.
+def named_aging(
+    name: str, level: Tensor, shape: Tensor = None, edges: Sequence[float] = ()
+) -> Aging:
+    """Exponential, Weibull or Pareto aging of mean life `level`, or piecewise, named in lower case.
 
     The piecewise hazard is 1 / `level` at old ages, and `shape[i]` times that before edge i.
     """
-    if name != "piecewise":
-        return named_aging(name, level, shape)
-    return PiecewiseAging(edges, [*(shape[i] / level for i in range(len(edges))), 1 / level])
+    if name == "exponential":
+        return ExponentialAging(level)
+    if name == "piecewise":
+        return PiecewiseAging(edges, [*(shape[i] / level for i in range(len(edges))), 1 / level])
+    return {"weibull": WeibullAging, "pareto": ParetoAging}[name](level, shape)
