@@ -1,7 +1,7 @@
 """The series of sets X(t) in some weather, with what was known of it at each time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -80,7 +80,7 @@ class Sets:
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         """Undo `to_dataset`."""
-        return cls(**{field.name: dataset[field.name].values for field in fields(cls)})
+        return cls(**{name: dataset[name].values for name in _DIMS})
 
 
 def strengths(weather: xr.Dataset, threshold: float | xr.DataArray) -> Iterator[Floats]:
