@@ -74,7 +74,7 @@ class AreaModel(Model[xr.Dataset, AreaFit]):
         self.priors = overlay_priors(DEFAULT_PRIORS, priors)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Priors cannot be pickled for a cluster; the settings can.
+        # A prior that has made a variable cannot be pickled; the settings can.
         return partial(type(self), **self.settings), ()
 
     @property

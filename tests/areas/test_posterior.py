@@ -178,3 +178,4 @@ def test_the_model_draws_from_its_prior(folder):
     assert repr(model) == "<AreaModel: radius 8 km>"
     assert "cell_radius" not in drawn
     assert drawn["step"].shape == (1, 5, 2)
+    assert pickle.loads(pickle.dumps(model)).settings == model.settings
