@@ -112,6 +112,17 @@ def test_overwrite_replaces_only_the_same_commands_report(tmp_path, monkeypatch,
     assert (tmp_path / "report.html").read_text().startswith("fit")
 
 
+def test_overwrite_removes_the_earlier_runs_other_files_and_no_more(tmp_path, monkeypatch, cli):
+    (tmp_path / "paper.csv").write_text("mine")
+    fake_command(monkeypatch, "fronts", "report.html", "areas.csv", "two words.csv")
+    assert cli("fronts", "x", tmp_path).code == 0
+    fake_command(monkeypatch, "fronts", "report.html", fail=lambda: (tmp_path / "x").read_text())
+    assert cli("fronts", "x", tmp_path).code == 1 and (tmp_path / "areas.csv").exists()
+    fake_command(monkeypatch, "fronts", "report.html")
+    assert cli("fronts", "x", tmp_path).code == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["paper.csv", "report.html"]
+
+
 @pytest.mark.parametrize("given", ["areas.geojson", "."])
 def test_overwrite_never_replaces_an_input(tmp_path, monkeypatch, cli, given):
     (tmp_path / "areas.geojson").write_text("mine")

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from bayesrain.areas.model import AreaModel
     from bayesrain.io.polygons import Areas
 
-_FIT_FILES = ("fit.nc", "summary.csv", "checks.csv")
 # The width of a central 90% interval, in standard deviations.
 _NINETY_PERCENT = 3.29
 
@@ -146,9 +145,6 @@ def command(
         for line in forecast.notes:
             tell(line)
         _write(folder, forecast, polygons, [*forecast.notes, *notes])
-    # Files of the posterior that this run replaced would pass for its own.
-    for name in _FIT_FILES if forecast.fit is None else ():
-        (out / name).unlink(missing_ok=True)
 
 
 def _numbers(text: str | None) -> list[float] | None:
