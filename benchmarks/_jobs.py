@@ -19,6 +19,7 @@ from benchmarks._measure import ROOT
 
 FROZEN_FIT = ROOT / "tests/storms/saved/format_2_storm_types.nc"
 ONE_CORE = {"compute": br.Compute(workers=1)}
+REACH_KM = 100
 ONE_WORKER = ["--workers", 1, "--quiet", "--out", "out"]
 
 
@@ -149,10 +150,12 @@ def areas(folder, count):
         districts = made_up_districts(count, rng)
         write_inputs(folder, showery_field(districts, count, rng), districts)
 
+    # Thousands of stations at random leave some district beyond the usual reach of any.
     def function():
-        return forecast(br.read_probabilities(points), br.read_areas(polygons), model, **ONE_CORE)
+        given = br.read_probabilities(points), br.read_areas(polygons), model
+        return forecast(*given, reach=REACH_KM, **ONE_CORE)
 
-    return Job([points, "--areas", polygons, *ONE_WORKER], function)
+    return Job([points, "--areas", polygons, "--reach", REACH_KM, *ONE_WORKER], function)
 
 
 def _timed(work):

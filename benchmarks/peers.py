@@ -18,7 +18,8 @@ from benchmarks._measure import ROOT, data_folder
 from benchmarks._tables import write_row
 from case_studies._long_records import LongRecord
 
-YEARS, ONE_CORE = 50, br.Compute(workers=1)
+#: As many as pyBL simulates.
+YEARS, ONE_CORE = 300, br.Compute(workers=1)
 
 
 def own_seconds(record, block):

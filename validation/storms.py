@@ -47,7 +47,7 @@ from validation._studies import run_studies
 FOLDER = Path("results/validation/storms")
 ONE_CORE = br.Compute(workers=1)
 SPEC = Spec.of(read_model(DEFAULT_MODEL))
-STORMS, GAUGES, REPLICATES, DEFAULTS, SIMULATIONS = 150, 24, 200, 30, 640_000
+STORMS, GAUGES, REPLICATES, DEFAULTS, SIMULATIONS = 150, 24, 200, 60, 640_000
 MAIN = ["mean_depth", "cell_intensity", "cell_radius", "decay_rate", "birth_rate"]
 MAIN += [f"{name}_spread" for name in MAIN[:3]]
 EFFECTS = [f"{name}_effect[season_cos]" for name in MAIN[1:4]]
@@ -170,7 +170,7 @@ def calibration(compute):
 
 
 def defaults(compute):
-    """Thirty fits are too few to judge widths by."""
+    """The rows of one fit err together: with 30 fits, chance alone moves coverage by 1.5 points."""
     rows = run_replicates(default_replicate, DEFAULTS, FOLDER / "defaults", compute, threads=False)
     fits = rows.groupby("replicate")[["converged", "doubted"]].first().sum()
     held = rows["truth"].between(rows["low"], rows["high"])
