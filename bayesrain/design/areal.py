@@ -22,6 +22,37 @@ _DOUBTED_A_YEAR = 4.0
 _TIP_SHARE = 0.03
 #: The jackknife leaves out every so-manyth group of storms in turn.
 _FOLDS = 20
+#: Growth is measured from the rarest events that are held to common ones, in events a year.
+_GROWTH_RATES = np.array([1 / 15, 2.0])
+
+
+def _mean_logs(ranked: Ranked, rates: Floats, years: Years) -> Floats:
+    """(fold, rate) logs of the mean of the largest events: of all, and then without each fold."""
+    firsts = years.wanted[:: years.group_size]
+    folds = np.searchsorted(firsts[1:], ranked.when, "right") % _FOLDS
+    counts = np.bincount(np.arange(len(years.wanted)) // years.group_size % _FOLDS)
+    shares = 1 - counts / counts.sum()
+    rest = (ranked.only(folds != fold, share) for fold, share in enumerate(shares) if share)
+    sums = np.array([each.sums(rates) for each in (ranked, *rest)])
+    return np.asarray(np.log(sums / rates + 1e-3))
+
+
+def _jackknife_error(found: Floats) -> Floats:
+    """From values along the folds of `_mean_logs`."""
+    folds = max(len(found) - 1, 1)
+    return np.asarray(np.sqrt(((found - found[0]) ** 2).sum(axis=0) * (1 - 1 / folds)))
+
+
+def growth_error(events: dict[Key, Ranked], years: Years) -> float:
+    """The relative standard error in how fast a trial's depths at a point grow with rarity.
+
+    Rain is held so that the trial grows just as the record does. Its chance therefore stretches
+    the differences between the log depths of all other years, and every log ratio with them.
+    """
+    minutes = years.climate.frequency.minutes
+    logs = np.array([_mean_logs(events["point", each], _GROWTH_RATES, years) for each in minutes])
+    growth = (logs[..., 0] - logs[..., 1]).mean(axis=0)
+    return float(_jackknife_error(growth) / max(growth[0], 1e-3))
 
 
 def ratios(events: dict[Key, Ranked], years: Years) -> Floats:
@@ -35,21 +66,14 @@ def ratios(events: dict[Key, Ranked], years: Years) -> Floats:
     -------
     (3, statistic, duration, rarity), at the durations of the climate's frequency.
     """
-    minutes, firsts = years.climate.frequency.minutes, years.wanted[:: years.group_size]
+    minutes, groups = years.climate.frequency.minutes, -(-len(years.wanted) // years.group_size)
     rates = np.exp(1 - RARITIES).clip(STEADY_EVENTS / len(years))
-    counts = np.bincount(np.arange(len(years.wanted)) // years.group_size % _FOLDS)
-    shares = 1 - counts / counts.sum()
-
-    def logs(ranked: Ranked) -> Floats:
-        folds = np.searchsorted(firsts[1:], ranked.when, "right") % _FOLDS
-        rest = (ranked.only(folds != fold, share) for fold, share in enumerate(shares) if share)
-        sums = np.array([each.sums(rates) for each in (ranked, *rest)])
-        return np.asarray(np.log(sums / rates + 1e-3))
-
-    found = np.array([[logs(events[name, each]) for each in minutes] for name in STATISTICS])
+    found = np.array(
+        [[_mean_logs(events[name, each], rates, years) for each in minutes] for name in STATISTICS]
+    )
     found = smoother(minutes) @ np.moveaxis(found - found[0], 2, 0)
-    error = np.sqrt(((found - found[0]) ** 2).sum(axis=0) * shares.mean())
-    spread = error[..., [np.argmax(rates <= _DOUBTED_A_YEAR)]] * np.sqrt(len(firsts))
+    error = _jackknife_error(found)
+    spread = error[..., [np.argmax(rates <= _DOUBTED_A_YEAR)]] * np.sqrt(groups)
     return np.array(np.broadcast_arrays(found[0], error, spread))
 
 
