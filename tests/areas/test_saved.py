@@ -34,3 +34,12 @@ def test_format_2_opens_whole_and_simulates_the_same_cells(tmp_path):
     assert means == pytest.approx([0.218, 0.21, 0.381, 0.408, 0.615, 0.591], abs=0.05)
     br.write_report(fit, tmp_path / "report.html")
     assert "typical_coverage" in (tmp_path / "report.html").read_text()
+
+
+def test_format_3_keeps_its_values_and_its_probabilities():
+    fit = br.load(SAVED / "format_3.nc")
+    assert fit.summary().loc["shrinkage", "median"] == pytest.approx(0.22115408)
+    table = fit.area_probabilities({"a": shapely.box(10, 5, 25, 15)}, seed=1)
+    assert table["probability"].tolist() == pytest.approx(
+        [0.783, 0.740, 0.598, 0.442, 0.115], abs=0.005
+    )

@@ -30,3 +30,10 @@ def test_grains_of_format_2_open_whole_and_give_what_the_release_gave(tmp_path):
     assert (saved.simulate(5, steps=2, seed=2)["wet"].values == then["wet"].values).all()
     chance = saved.forecast(2, seed=1, draws=2000)["probability"].values
     assert chance == pytest.approx(then["probability"].values, abs=1e-3)
+
+
+def test_format_3_keeps_its_values_and_its_forecast():
+    saved = br.load(SAVED / "format_3.nc")
+    assert saved.summary().loc["growth_spread", "median"] == pytest.approx(0.16269487)
+    chance = saved.forecast(2, seed=1, draws=2000)["probability"].mean(["y", "x"]).values
+    assert chance == pytest.approx([0.1655, 0.1823], abs=0.005)

@@ -140,3 +140,11 @@ def test_spells_of_format_2_keep_their_fields_and_their_held_out_checks():
     assert fit.simulate(1, seed=1).shape == (1, 50, 60)
     assert fit.spells()["observed_rain"][0] == pytest.approx(0.00307652)
     assert fit.check().loc["held_out_mean", "predicted"] == pytest.approx(0.000997, rel=0.2)
+
+
+def test_format_3_keeps_its_values_and_its_fields():
+    fit = br.load(Path(__file__).parent / "saved" / "format_3.nc")
+    assert fit.summary().loc["cell_intensity", "median"] == pytest.approx(0.17113589)
+    means = [field.mean() for field in fit.field.fields(40, seed=1)]
+    assert np.mean(means) == pytest.approx(0.0169425, rel=1e-4)
+    assert fit.simulate(1, seed=1).shape == (1, 48, 48) and len(fit.check()) >= 37

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.xdist_group("storms")
         ("format_1", 1000, [1.418, 0.875, 3.703], 0.1),
         ("format_2_poisson", 4000, [1.488, 0.911, 3.508, 0.880, -1.048], 0.06),
         ("format_2_storm_types", 4000, [1.490, 0.947, 3.482, 1.022, -0.745], 0.06),
+        ("format_3_storm_types", 4000, [1.489, 0.815, 3.420, 1.276, -0.893], 0.06),
     ],
 )
 def test_it_simulates_the_model_that_it_did(name, count, figures, tolerance):
@@ -27,7 +28,9 @@ def test_it_simulates_the_model_that_it_did(name, count, figures, tolerance):
     np.testing.assert_allclose(found[: len(figures)], figures, atol=tolerance)
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_2_poisson", "format_2_storm_types"])
+@pytest.mark.parametrize(
+    "name", ["format_1", "format_2_poisson", "format_2_storm_types", "format_3_storm_types"]
+)
 def test_it_opens_whole_and_saves_again(name, tmp_path):
     br.load(SAVED / f"{name}.nc").save(tmp_path / "again.nc")
     fit = br.load(tmp_path / "again.nc")
@@ -51,6 +54,15 @@ def test_the_types_of_format_2_keep_their_values():
     np.testing.assert_allclose(pointwise, [-12.02, -11.76, -8.421], atol=0.006)
     replicates = fit.group("posterior_predictive")["summaries"].values.ravel()[[0, 1, -1]]
     np.testing.assert_allclose(replicates, [0.9687, 0.569, -0.3312], atol=1e-3)
+
+
+def test_networks_of_format_3_keep_their_values_and_simulate_as_they_did():
+    fit = br.load(SAVED / "format_3_networks.nc")
+    assert fit.summary().loc["cell_intensity", "median"] == pytest.approx(0.06270111)
+    assert len(fit.per_storm()) == fit.summaries.sizes["storm"] and len(fit.check()) >= 68
+    logs = [np.log(own["depth"].mean("gauge")) for own in fit.simulate(4000, seed=1).values()]
+    found = [(own.mean(), own.std()) for own in logs]
+    np.testing.assert_allclose(found, [(1.580, 1.210), (1.380, 1.023)], atol=0.06)
 
 
 def test_a_density_of_format_1_gives_what_it_gave():
