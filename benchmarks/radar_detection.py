@@ -10,7 +10,6 @@ import warnings
 from itertools import product
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
@@ -18,6 +17,7 @@ from scipy.optimize import linear_sum_assignment
 from bayesrain.compute import Compute
 from bayesrain.io.radar import read_radar
 from bayesrain.radar.tracking.frames import find_cells
+from benchmarks._tables import write_row
 
 SIZE, CELLS, TRAINING, TESTS = 128, 30, 3, 12
 HALF = np.sqrt(2 * np.log(2))
@@ -119,18 +119,24 @@ def tuned_score(method, grid, training, tests):
     return score(methods[best], tests, 1 / scores[best]["width_ratio"])
 
 
+TITLES = {
+    "f1": f"F1: {', '.join(['bayesrain', *PEERS])}",
+    "position_px": "Position error",
+    "width_error": "Width error",
+}
+
+
 def main():
     warnings.simplefilter("ignore")
-    rows = {}
     for index, (name, settings) in enumerate(SCENES.items()):
         scenes = [scene([1, index, k], *settings) for k in range(TRAINING + TESTS)]
         training, tests = scenes[:TRAINING], scenes[TRAINING:]
-        rows[name, "bayesrain"] = score(with_bayesrain, tests)
-        for peer, (method, grid) in PEERS.items():
-            rows[name, peer] = tuned_score(method, grid, training, tests)
-    table = pd.DataFrame(rows).T.drop(columns="width_ratio")
-    print(table.round(3).to_string())
-    print(table.groupby(level=1).mean().round(3).to_string())
+        peers = (tuned_score(method, grid, training, tests) for method, grid in PEERS.values())
+        scores = [score(with_bayesrain, tests), *peers]
+        row = {
+            title: ", ".join(f"{own[key]:.2f}" for own in scores) for key, title in TITLES.items()
+        }
+        write_row("radar-detection", {"Scene": name.capitalize(), **row})
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesrain import read_gauges
 from benchmarks._measure import data_folder
+from benchmarks._tables import write_row
 
 
 def with_bayesrain(files, long_columns):
@@ -48,11 +49,9 @@ def compare(name, files, long_columns=None):
         for reader in (with_bayesrain, with_pandas)
     )
     np.testing.assert_allclose(ours[2], plain[2], rtol=1e-6)
-    print(
-        f"{name:28}{ours[0]:6.2f} s{ours[1]:6.0f} MB   pandas{plain[0]:6.2f} s{plain[1]:6.0f} MB"
-        f"   ratios{ours[0] / plain[0]:5.1f}{ours[1] / max(plain[1], 1):5.1f}"
-    )
-    return np.array(ours[:2])
+    costs = (f"{own[0]:.2f} s, {own[1]:.0f} MB" for own in (ours, plain))
+    row = dict(zip(("`read_gauges`", "pandas"), costs, strict=True))
+    write_row("reading-speed", {"File": name, **row, "Ratio of time": f"{ours[0] / plain[0]:.1f}"})
 
 
 def write_network(path, steps, gauges, long):
@@ -72,19 +71,14 @@ def write_network(path, steps, gauges, long):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rain.csv")
-        for layout, columns in (("wide", None), ("long", ("time", "gauge", "rain"))):
-            costs = []
-            for steps, gauges in ((20_000, 20), (200_000, 20), (20_000, 200)):
+        sizes = [(20_000, 20), (200_000, 20), (20_000, 200)]
+        for layout, columns, own in (
+            ("Wide", None, [*sizes, (4, 490), (4, 4900)]),
+            ("Long", ("time", "gauge", "rain"), sizes),
+        ):
+            for steps, gauges in own:
                 in_new_process(write_network, path, steps, gauges, bool(columns))
-                costs.append(compare(f"{layout}, {steps:,} x {gauges}", [path], columns))
-            for what, cost in zip(("steps", "gauges"), costs[1:], strict=True):
-                slower, larger = cost / costs[0]
-                print(f"  ten times the {what}: {slower:.1f}x the time, {larger:.1f}x the memory")
-        costs = []
-        for gauges in (490, 4900):
-            in_new_process(write_network, path, 4, gauges, False)
-            costs.append(compare(f"wide, 4 x {gauges:,}", [path]))
-        print(f"  ten times the gauges: {costs[1][0] / costs[0][0]:.1f}x the time")
+                compare(f"{layout}, {steps:,} steps at {gauges:,} gauges", [path], columns)
     if data := data_folder():
         files = sorted(data.glob("gauges/singapore/rainfall_*"))
         compare("Singapore", files, ("timestamp_sgt", "station_id", "value"))

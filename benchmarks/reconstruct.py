@@ -20,6 +20,7 @@ from bayesrain.reconstruction.members import RealStorm
 from bayesrain.reconstruction.request import Request
 from bayesrain.storms.ensemble import StormRule, make_storms
 from benchmarks._measure import ROOT
+from benchmarks._tables import write_row
 
 
 def made_up_storm(rng):
@@ -37,11 +38,12 @@ def main():
     storm = made_up_storm(np.random.default_rng(0))
     request = Request(storm, Places.grid(shapely.box(0, 0, 49.5, 49.5), 1), seed=0, notes=[])
     with tempfile.TemporaryDirectory() as folder:
-        wall, processor = time.perf_counter(), time.process_time()
+        begun = time.process_time()
         write_parts(request.parts(), Path(folder) / "storm.nc", ["member"])
-        wall, processor = time.perf_counter() - wall, time.process_time() - processor
+        seconds = time.process_time() - begun
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"{request.values:,} values: {wall:.1f} s, {processor:.1f} s of CPU, {peak:.2f} GB")
+    row = {"Processor time, s": f"{seconds:.0f}", "Peak, GB": f"{peak:.2f}"}
+    write_row("reconstruction-speed", {"Values": f"{request.values:,}", **row})
 
 
 if __name__ == "__main__":
