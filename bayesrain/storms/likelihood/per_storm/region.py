@@ -35,16 +35,6 @@ def _from_features(spec: Spec) -> Floats:
     return np.linalg.inv([[float(row.get(name, 0)) for name in spec.names] for row in rows])
 
 
-def _margins(spec: Spec, size: float) -> Floats:
-    """The root of the covariance that adds this much room to each feature.
-
-    One value of a shared parameter meets every storm, so errors in its effect add up. Twice the
-    room shows that effect better.
-    """
-    sizes = size * np.array([1 if name in spec.varying else 2 for name in spec.names])
-    return np.asarray(_from_features(spec) * sizes)
-
-
 def draw_storms(
     populations: Populations, covariates: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
@@ -62,7 +52,7 @@ def frames_about(spec: Spec, around: NormalMixtures, covariates: Floats) -> Mixt
     each = [around.mixture(draw, covariates) for draw in range(around.size)]
     means, covariances, log_shares = (np.mean(own, axis=0) for own in zip(*each, strict=True))
     gaps = np.concatenate([own.means - means for own in each]).swapaxes(0, 1)
-    margin = _margins(spec, _FRAME_MARGIN)
+    margin = _FRAME_MARGIN * _from_features(spec)
     room = _DOUBT**2 * gaps.mT @ gaps / gaps.shape[1] + margin @ margin.T
     return Mixture(means, _FRAME_WIDENING**2 * covariances + room, log_shares)
 
@@ -112,7 +102,10 @@ class Region(NamedTuple):
             means.append(np.average(logs, axis=0, weights=own))
             covariances.append(np.cov(logs.T, aweights=own))
             shares.append(own.sum() / weights.sum())
-        features = _margins(spec, _MARGIN)
+        # One value of a shared parameter meets every storm, so errors in its effect add up. A wider
+        # range teaches that effect better.
+        margins = _MARGIN * np.array([1 if name in spec.varying else 2 for name in spec.names])
+        features = _from_features(spec) * margins
         # A rare type needs more than its share of the simulations.
         even = np.sqrt(shares) / np.sqrt(shares).sum()
         wider = _WIDENING**2 * np.array(covariances) + features @ features.T

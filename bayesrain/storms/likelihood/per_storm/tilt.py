@@ -33,9 +33,8 @@ from bayesrain.storms.population.hierarchy import Hierarchy
 _DRAWS = 2048
 # Frames have room to spare, and draws are best spent where the populations are.
 _NARROWING = 0.8
-# Populations gain a share of their frames' variance, or few draws would fall in a narrow one. A
-# parameter that all storms share has none of its own, and its slope is repeated in every storm.
-_BLUR, _SHARED_BLUR, _NO_VARIANCE = 0.05, 0.3, 1e-6
+# A parameter that all storms share has no density, so populations gain this share of their frames.
+_BLUR = 0.05
 # In posterior standard deviations. An endless slope could outweigh the tail of a prior.
 _REACH = 6.0
 # The log of a density that counts for nothing, yet is far from underflow in single precision.
@@ -54,10 +53,7 @@ def _densities(populations: Mixture, frames: Mixture) -> Floats:
     """The (case, population, feature) log densities and shares, on the scale of the `frames`."""
     whitens = np.linalg.inv(np.linalg.cholesky(frames.covariances))
     means = (whitens @ (populations.means - frames.means)[..., None])[..., 0]
-    eye = np.eye(means.shape[-1])
-    is_shared = eye * (populations.covariances < _NO_VARIANCE)
-    blurred = populations.covariances + _SHARED_BLUR * is_shared * frames.covariances
-    covariances = whitens @ blurred @ whitens.mT + _BLUR * eye
+    covariances = whitens @ populations.covariances @ whitens.mT + _BLUR * np.eye(means.shape[-1])
     each = Gaussians(np.exp(populations.log_shares), means, covariances).coefficients()
     return np.concatenate(np.moveaxis(each, 0, 2))
 
