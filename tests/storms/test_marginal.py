@@ -1,5 +1,7 @@
 """Gaussian factors, and their closed-form mean over a population."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -14,7 +16,7 @@ from bayesrain.storms.likelihood.per_storm.likelihood import FINE
 from bayesrain.storms.likelihood.per_storm.marginal import log_marginal, log_terms
 from bayesrain.storms.likelihood.per_storm.region import divergence
 from bayesrain.storms.likelihood.per_storm.single_storms import SingleStorms, anchors
-from bayesrain.storms.likelihood.per_storm.tilt import factor_errors
+from bayesrain.storms.likelihood.per_storm.tilt import Tilt, factor_errors
 from bayesrain.storms.population.draws import Mixture, NormalMixtures
 from bayesrain.storms.spec import Spec, read_model
 
@@ -93,7 +95,7 @@ def test_factors_claim_no_more_knowledge_than_a_weak_likelihood_holds():
     assert 0.75 < closed / exact < 1.05
 
 
-def test_the_errors_of_crude_factors_are_those_that_quadrature_finds():
+def test_the_errors_of_crude_factors_and_their_tilt_are_those_that_quadrature_finds():
     """A likelihood that is flat on one side, under populations of other centres and widths."""
     edges = np.random.default_rng(0).normal(-1, 0.5, 40)
     frames = Mixture(np.zeros((40, 1, 2)), np.eye(2)[None, None], np.zeros((40, 1)))
@@ -102,7 +104,8 @@ def test_the_errors_of_crude_factors_are_those_that_quadrature_finds():
         return log_ndtr(4 * (logs[:, 0] - edges[rows]))
 
     crude = fit_factors(one_sided, frames, ((1024, 1, 1),) * 3, 1, br.Compute(workers=1))
-    single = SingleStorms(FRAME, crude, crude, np.zeros((40, 0)), frames)
+    density = SimpleNamespace(of_storms=lambda _: one_sided)
+    single = SingleStorms(density, crude, crude, np.zeros((40, 0)), frames)
     centres, variances = np.array([0, -0.3, 0.3, 0]), np.array([0.6, 0.6, 0.6, 0.9])
     arrays = centres[:, None] * [1, 0], variances[:, None, None] * np.eye(2), np.zeros(4)
     populations = NormalMixtures.of(Mixture(*(own[:, None] for own in arrays)), ("one",))
@@ -114,6 +117,13 @@ def test_the_errors_of_crude_factors_are_those_that_quadrature_finds():
         )
     found = factor_errors(one_sided, single, populations, (np.arange(40), 2)).mean(axis=1)
     assert np.std(found - wanted) < 0.2 * np.std(wanted)
+
+    points = np.column_stack([centres, variances])
+    hierarchy = SimpleNamespace(points=lambda _: points, populations=lambda _: populations)
+    tilt = Tilt.of(hierarchy, [(single, None)], None, 2, br.Compute(workers=1))
+    slopes = np.linalg.lstsq(np.column_stack([points, np.ones(4)]), wanted)[0][:2]
+    assert np.std(tilt.at(points).mean(axis=1) - points @ slopes) < 0.2 * np.std(points @ slopes)
+    np.testing.assert_array_equal(tilt.at(points[0] + 100), tilt.at(points[0] + 200))
 
 
 def test_storms_and_types_are_recovered_as_importance_sampling_finds_them(factors):
