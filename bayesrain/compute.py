@@ -3,9 +3,10 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import batched
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any, ClassVar
@@ -82,6 +83,16 @@ class Compute:
                 results.append(result)
                 advance(len(results))
         return results
+
+    def in_turn[T, R](
+        self, function: Callable[[T], R], items: Sequence[T], label: str
+    ) -> Iterator[list[R]]:
+        """What `map` gives, a few items at a time, so that memory holds only those."""
+        quiet, size = replace(self, progress=False), 2 * self.cores
+        with self.bar(label, len(items)) as advance:
+            for done, some in enumerate(batched(items, size), start=1):
+                yield quiet.map(function, some, "")
+                advance(done * size)
 
     def _results[T, R](
         self, function: Callable[[T], R], tasks: list[T], threads: bool

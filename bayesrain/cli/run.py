@@ -17,7 +17,6 @@ from bayesrain.inference.fit import Fit
 from bayesrain.io.claims import hidden
 from bayesrain.io.output import atomic_folder, write_csv
 
-
 #: The last line of a report begins so, and names the command and the files that it wrote.
 _STAMP = "<!-- bayesrain"
 

@@ -26,7 +26,7 @@ from bayesrain.io.limits import require_within
 from bayesrain.io.polygons import Areas
 from bayesrain.storms.ensemble import StormRule
 from bayesrain.storms.fit import StormFit
-from bayesrain.storms.simulate import SimulatedStorm, StormSource, in_turn, require_storms
+from bayesrain.storms.simulate import SimulatedStorm, StormSource, require_storms
 
 #: SWMM's dates, and Python's, end with the year 9999.
 MAX_YEARS = 7500
@@ -167,7 +167,7 @@ def _alone(
 ) -> _Drawn:
     """At the gauges, these are the very storms that `StormFit.simulate` gives for the seed."""
     rule, start = StormRule.of(source.storms), 0
-    for some in in_turn(source.run, tasks, compute, "Simulating storms"):
+    for some in compute.in_turn(source.run, tasks, "Simulating storms"):
         storms = [storm for task in some for storm in task]
         rains = [s.recorded if places.gauged else places.gather(s.at_points) for s in storms]
         yield (timeline := Timeline.of([multiple * rain for rain in rains], rule, start)), storms

@@ -24,7 +24,7 @@ from bayesrain.design.series import DAY_MINUTES, Series, ranges
 from bayesrain.errors import InputError
 from bayesrain.inference.seeds import spawn_seeds
 from bayesrain.storms.ensemble import StormRule, positions
-from bayesrain.storms.simulate import SimulatedStorm, StormSource, in_turn
+from bayesrain.storms.simulate import SimulatedStorm, StormSource
 
 #: Simulated time starts with this year. It forecasts nothing.
 FIRST_YEAR = 2001
@@ -201,7 +201,7 @@ class Years:
         seeds = zip(spans, spawn_seeds(self.seed, len(spans)), strict=True)
         tasks = [(self.draws[span], self.like[span], seed) for span, seed in seeds]
         work, last = partial(_draw_alike, self.source, sizes, self.group_size), 0
-        drawn = chain.from_iterable(in_turn(work, tasks, compute, label))
+        drawn = chain.from_iterable(compute.in_turn(work, tasks, label))
         for storms, span in zip(drawn, spans, strict=True):
             yield (batch := self._lay_out(storms, self.wanted[span], last, span is spans[-1]))
             last = int(batch.ends[-1])

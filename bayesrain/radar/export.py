@@ -1,12 +1,14 @@
 """Simulated spells of a radar fit, as a CF NetCDF file on the record's own grid."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from pyproj import CRS
 
+from bayesrain.compute import Compute
 from bayesrain.errors import InputError
 from bayesrain.inference.fit import Fit
 from bayesrain.inference.seeds import spawn_seeds
@@ -48,7 +50,7 @@ def _as_cf(rain: xr.DataArray, number: int) -> xr.Dataset:
 
 
 def write_spells(
-    fit: Fit, out: Path, count: int, spell: int | None, seed: int, overwrite: bool
+    fit: Fit, out: Path, count: int, spell: int | None, seed: int, overwrite: bool, compute: Compute
 ) -> str:
     """Write `count` new spells, or ones like a `spell` of the record, and say what they hold."""
     field, means = fit.field if isinstance(fit, RadarFit) else fit, []
@@ -59,12 +61,14 @@ def write_spells(
     elif spell is not None:
         raise InputError("This field is stationary, so it has no spells to choose. Drop --spell.")
 
+    def simulate(own: int) -> xr.DataArray:
+        if isinstance(field, SpellFit):
+            return field.simulate(frames, seed=own, spell=spell)
+        return field.simulate(frames, seed=own)
+
     def parts() -> Iterator[xr.Dataset]:
-        for number, own in enumerate(spawn_seeds(seed, count)):
-            if isinstance(field, SpellFit):
-                rain = field.simulate(frames, seed=own, spell=spell)
-            else:
-                rain = field.simulate(frames, seed=own)
+        spells = compute.in_turn(simulate, spawn_seeds(seed, count), "Simulating spells")
+        for number, rain in enumerate(chain.from_iterable(spells)):
             means.append(60 * float(rain.mean()))
             yield _as_cf(rain, number)
 

@@ -1,10 +1,8 @@
 """New storms from a population, as a gauge network would record them."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import batched
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -93,17 +91,6 @@ def require_storms(count: int) -> None:
     """Refuse to simulate no storms, or too many."""
     if not 1 <= count <= MAX_STORMS:
         raise InputError(f"The number of storms must be from 1 to {MAX_STORMS:,}, not {count:,}.")
-
-
-def in_turn[T, R](
-    work: Callable[[T], R], tasks: Sequence[T], compute: Compute, label: str
-) -> Iterator[list[R]]:
-    """What `Compute.map` gives, a few tasks at a time, so that memory holds only those."""
-    quiet, size = replace(compute, progress=False), 2 * compute.cores
-    with compute.bar(label, len(tasks)) as advance:
-        for done, some in enumerate(batched(tasks, size), start=1):
-            yield quiet.map(work, some, "")
-            advance(done * size)
 
 
 @dataclass(frozen=True)

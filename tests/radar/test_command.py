@@ -80,7 +80,9 @@ def test_from_file_to_report(cli, tmp_path, monkeypatch):
     assert made.shape == (40, 56, 56) and (made.step, made.interval) == (5, 5)
     np.testing.assert_allclose([made.x, made.y], [real.x, real.y], atol=1e-6)
     assert CRS(made.crs) == CRS(real.crs)
-    assert f"{60 * float(made.mean()):.3g} mm/h" in said
+    assert f"{60 * float(made.mean()):.3g} mm/h" in said and "Simulating spells" in said
+    assert cli(*simulate, "--spell", 0, "--workers", 1, "--overwrite").code == 0
+    np.testing.assert_array_equal(br.read_radar(tmp_path / "made.nc"), made)
 
 
 def radar_says(graph):

@@ -105,6 +105,7 @@ def command(
     from bayesrain.report.page import png_bytes
 
     opened = br.load(fit)
+    compute = br.Compute(workers=workers, scheduler=scheduler, progress=not quiet)
     if opened.kind in ("radar", "radar_field", "radar_spells"):
         from bayesrain.radar.export import write_spells
 
@@ -113,12 +114,11 @@ def command(
                 "A radar fit gives --storms N spells on its own grid, as NetCDF. "
                 "It takes no places or --warming."
             )
-        tell(write_spells(opened, out, storms, spell, seed, overwrite))
+        tell(write_spells(opened, out, storms, spell, seed, overwrite, compute))
         return
     if spell is not None:
         raise InputError("--spell is for the fit.nc that `bayesrain radar` wrote.")
     fitted = storm_fit(opened)
-    compute = br.Compute(workers=workers, scheduler=scheduler, progress=not quiet)
     source: Iterable[xr.Dataset]
     patterns = None
     if storms and areas and duration is not None:
