@@ -2,8 +2,9 @@
 
     python -m case_studies.long_records DATA OUT [RECORD ...]
 
-Depths at a point need no fit, and are scored on every block of every record. The first block of
-each RECORD, by default of all, is then fitted, for its catchments' means and its simulated years.
+Depths at a point need no fit, and are scored on every block of every record. Of each RECORD, by
+default of all, the first block is then fitted for its simulated years, and every block of a network
+for its catchments' means.
 Results are kept in OUT, so a run resumes, and the manual's small tables are written again.
 """
 
@@ -188,16 +189,14 @@ def main(data, out, names):
     show(by_record(on_blocks(alone, RECORDS, "")), "long-records")
     helped = by_record(on_blocks(with_daily, SINGLE_GAUGES, "-daily"))
     show(helped.drop(columns="lowest block"), "daily-records")
-    means, years = [], {}
+    if networks := [name for name in names if name in BOXES]:
+        table = on_blocks(partial(over_areas, out=out), networks, "-mean")
+        means, points = (by_record(table[table["statistic"] == s]) for s in ("average", "point"))
+        means["bias of the factor"] = means["bias"] - points["bias"]
+        show(means.drop(index="all", columns="lowest block"), "areal-means")
+    years = {}
     for name in names:
         given = records[name], records[name].blocks[0], out
-        if name in BOXES:
-            table = kept(out / f"{name}-mean.csv", partial(over_areas, *given))
-            means.append(table.query("statistic == 'average'").assign(record=name, block=0))
-            show(
-                by_record(pd.concat(means, ignore_index=True)).drop(["networks", "all"]),
-                "areal-means",
-            )
         years[name] = by_quantity(kept(out / f"{name}-years.csv", partial(years_of, *given)))
         show(pd.DataFrame(years).T.rename_axis("record"), "simulated-years")
 
