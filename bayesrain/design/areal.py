@@ -1,14 +1,14 @@
-"""What only the storm model can say: how depths over an area stand to those at a point."""
+"""How depths over an area stand to those at a point: by the storm model, and by the record."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from bayesrain.arrays import Floats
+from bayesrain.arrays import Floats, Ints
 from bayesrain.compute import Compute
 from bayesrain.design.amounts import Amounts
-from bayesrain.design.catchment import STATISTICS, Catchment, Key, read_events
+from bayesrain.design.catchment import STATISTICS, Catchment, Key, read_events, recorded_events
 from bayesrain.design.frequency import RARITIES, Ranked, smoother
 from bayesrain.design.years import Years
 
@@ -24,17 +24,26 @@ _TIP_SHARE = 0.03
 _FOLDS = 20
 #: Growth is measured from the rarest events that are held to common ones, in events a year.
 _GROWTH_RATES = np.array([1 / 15, 2.0])
+#: Before the record is seen, the model's log ratio for the average is in doubt by this.
+_MODEL_ERROR = 0.1
+#: The record's own ratio rests on at least so many events.
+_RECORDED_EVENTS = 12
 
 
-def _mean_logs(ranked: Ranked, rates: Floats, years: Years) -> Floats:
+def _without_each(ranked: Ranked, rates: Floats, folds: Ints, counts: Ints) -> Floats:
     """(fold, rate) logs of the mean of the largest events: of all, and then without each fold."""
-    firsts = years.wanted[:: years.group_size]
-    folds = np.searchsorted(firsts[1:], ranked.when, "right") % _FOLDS
-    counts = np.bincount(np.arange(len(years.wanted)) // years.group_size % _FOLDS)
     shares = 1 - counts / counts.sum()
     rest = (ranked.only(folds != fold, share) for fold, share in enumerate(shares) if share)
     sums = np.array([each.sums(rates) for each in (ranked, *rest)])
     return np.asarray(np.log(sums / rates + 1e-3))
+
+
+def _mean_logs(ranked: Ranked, rates: Floats, years: Years) -> Floats:
+    """`_without_each` fold of the simulated `years`' groups of storms."""
+    firsts = years.wanted[:: years.group_size]
+    folds = np.searchsorted(firsts[1:], ranked.when, "right") % _FOLDS
+    counts = np.bincount(np.arange(len(years.wanted)) // years.group_size % _FOLDS)
+    return _without_each(ranked, rates, folds, counts)
 
 
 def _jackknife_error(found: Floats) -> Floats:
@@ -75,6 +84,38 @@ def ratios(events: dict[Key, Ranked], years: Years) -> Floats:
     error = _jackknife_error(found)
     spread = error[..., [np.argmax(rates <= _DOUBTED_A_YEAR)]] * np.sqrt(groups)
     return np.array(np.broadcast_arrays(found[0], error, spread))
+
+
+def toward_record(
+    found: Floats, catchment: Catchment, events: dict[Key, Ranked], years: Years
+) -> Floats:
+    """Views of `ratios`, with each average drawn toward the record's as far as that is known.
+
+    Cells that are too wide or too narrow misstate the reduction over an area much as they do at
+    its gauges, where the `events` of trial `years` can be set beside the record's.
+    """
+    record, minutes = years.climate.record, years.climate.frequency.minutes
+    rates = np.array([max(_DOUBTED_A_YEAR, _RECORDED_EVENTS / record.years)])
+
+    def by_week(ranked: Ranked) -> Floats:
+        weeks = record.series.days(ranked.when) // 7
+        return _without_each(ranked, rates, weeks % _FOLDS, np.ones(_FOLDS, int))
+
+    def ratio(own: dict[Key, Ranked], logs: Callable[[Ranked], Floats]) -> tuple[Floats, Floats]:
+        each = np.array([logs(own["average", m]) - logs(own["point", m]) for m in minutes])
+        folds = smoother(minutes) @ np.moveaxis(each, 1, 0)
+        return folds[0], _jackknife_error(folds)
+
+    seen, error = ratio(recorded_events(years.climate, catchment, minutes), by_week)
+    made, chance = ratio(events, lambda ranked: _mean_logs(ranked, rates, years))
+    # A missing gauge reads as its neighbour, which hides up to its share of the reduction.
+    error = np.hypot(error, made * (1 - record.seen.mean(axis=0) @ catchment.gauge_shares))
+    weight = _MODEL_ERROR**2 / (_MODEL_ERROR**2 + error**2 + chance**2)
+    moved, average = found.copy(), list(STATISTICS).index("average")
+    moved[:, 0, average] += weight * (seen - made)
+    added = weight * chance, np.sqrt(weight) * error
+    moved[:, 1:, average] = np.hypot(found[:, 1:, average], added)
+    return moved
 
 
 def true_ratios(

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from shapely.geometry.base import BaseGeometry
 
 from bayesrain.arrays import Floats, Ints
+from bayesrain.design.climate import Climate
 from bayesrain.design.fits import FEW_GAUGES
 from bayesrain.design.frequency import Ranked
 from bayesrain.design.places import (
@@ -21,6 +22,7 @@ from bayesrain.design.places import (
     patches,
     scatter,
 )
+from bayesrain.design.record import clock_of
 from bayesrain.design.series import Events, Series
 from bayesrain.errors import InputError
 from bayesrain.io.limits import require_within
@@ -148,4 +150,15 @@ def read_events(
         for duration, each in zip(
             minutes, [*events, Events.of_storms(storms[1] - 1, whole)], strict=True
         )
+    }
+
+
+def recorded_events(climate: Climate, catchment: Catchment, minutes: Floats) -> dict[Key, Ranked]:
+    """The record's own events, as the catchment's gauges show them."""
+    record, starts = climate.record, clock_of(climate.storms, "start")
+    spans = starts, starts + climate.storms["step_count"].values
+    seen = read_events(record.series, catchment.gauge_shares, minutes, spans)
+    return {
+        key: Ranked.of(depths, shares * record.yearly(ends), ends)
+        for key, (depths, shares, ends) in seen.items()
     }

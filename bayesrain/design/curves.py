@@ -1,4 +1,4 @@
-"""A catchment's depths by rarity: the record's at a point, times the model's ratios to those."""
+"""A catchment's depths by rarity: the record's at a point, times the ratios of others to those."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,9 @@ import numpy as np
 from scipy.stats import norm
 
 from bayesrain.arrays import Floats
-from bayesrain.design.catchment import STATISTICS, Catchment, Key, read_events
+from bayesrain.design.catchment import STATISTICS, Catchment, Key, recorded_events
 from bayesrain.design.climate import Climate
 from bayesrain.design.frequency import RARITIES, Ranked, never_falling
-from bayesrain.design.record import clock_of
 from bayesrain.inference.diagnostics import INTERVAL
 
 #: A band reaches so many standard errors either way.
@@ -93,15 +92,11 @@ def curves_of(
     logs[:, 0] += np.log(straddling(minutes / record.series.step) * warming)[:, None, None]
     logs = never_falling(logs)
     bands = logs[..., None, :] + BAND * np.array([[0], [-1], [1]]) * errors[..., None, :]
-    starts = clock_of(climate.storms, "start")
-    spans = starts, starts + climate.storms["step_count"].values
-    seen, curves = read_events(record.series, catchment.gauge_shares, minutes, spans), {}
+    recorded, curves = recorded_events(climate, catchment, minutes), {}
     for s, statistic in enumerate(list(STATISTICS)[: logs.shape[2]]):
         for d, duration in enumerate(minutes):
-            depths, shares, ends = seen[statistic, duration]
-            recorded = Ranked.of(depths, shares * record.yearly(ends), ends)
             true, gauged = bands[d, :, s]
             curves[statistic, duration] = Curve(
-                true, gauged, chance[d, 0, s], doubt[d, 0, s], recorded
+                true, gauged, chance[d, 0, s], doubt[d, 0, s], recorded[statistic, duration]
             )
     return curves

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrain.arrays import Floats
 from bayesrain.compute import Compute
-from bayesrain.design.areal import growth_error, ratios, true_ratios
+from bayesrain.design.areal import growth_error, ratios, toward_record, true_ratios
 from bayesrain.design.catchment import Catchment, cut
 from bayesrain.design.climate import Climate
 from bayesrain.design.curves import curves_of
@@ -96,7 +96,8 @@ def _ratios(
         for catchment, true in zip(some, found[-1], strict=True):
             events = trial.events(catchment, climate.frequency.minutes)
             error = np.hypot(true[1], true[0] * growth_error(events, trial.years))
-            yield np.array([[true[0], error, true[2]], ratios(events, trial.years)])
+            views = np.array([[true[0], error, true[2]], ratios(events, trial.years)])
+            yield toward_record(views, catchment, events, trial.years)
 
 
 def design_rainfall(

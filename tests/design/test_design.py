@@ -30,6 +30,21 @@ def test_areal_depths_match_those_of_simulated_years(make_fit, boxes, one_core):
     assert factor == pytest.approx(average / point) and factor < 0.85
 
 
+def test_the_record_mends_the_reduction_of_cells_that_are_too_wide(make_fit, boxes, one_core):
+    def log_factor(fit):
+        options = {"durations": [30], "return_periods": [1], "simulations": 2000, "patch": 2}
+        design = design_rainfall(fit, boxes({"all": (0, 0, 10, 10)}), compute=one_core, **options)
+        return np.log(design.areal_reduction()["factor"][0])
+
+    true = make_fit(storms=200)
+    wide = make_fit(storms=200, values={"cell_radius": 5.0, "cell_density": 0.005})
+    wanted, unaided = log_factor(true), log_factor(wide)
+    wide.idata["storms"] = true.storms
+    mended = log_factor(wide)
+    assert unaided - wanted > 0.1
+    assert abs(mended - wanted) < 0.5 * (unaided - wanted)
+
+
 def test_depths_at_a_point_are_the_records_under_any_model_and_seed(make_record, fit_to, one_core):
     one, other = (
         design_rainfall(
