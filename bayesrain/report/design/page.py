@@ -192,9 +192,9 @@ def design_report(design: DesignRainfall) -> str:
             f"The mean in mm of the {LARGEST} largest depths in the record, and in simulated "
             "records as long. Low and high bound 99% of those, and a check fails outside them.",
         ),
-        "Depths at a point come from the record's own largest events. The storm model says how "
-        f"depths over an area stand to them, from {design.simulations:,} simulated "
-        f"storms, whose chance adds an error of at most {error:.1%}.",
+        "Depths at a point come from the record's own largest events. The storm model, corrected "
+        "by each catchment's gauges, says how depths over an area stand to them. The chance in "
+        f"its {design.simulations:,} simulated storms adds an error of at most {error:.1%}.",
     ]
     sections += [_years_section(design), Section("Checks", checks)]
     subject = next(iter(design.catchments)) if len(design.catchments) == 1 else "the catchments"
