@@ -50,6 +50,10 @@ def test_members_lie_on_the_records_clock_and_follow_their_seed(fit):
 @pytest.mark.parametrize("path", sorted(SAVED.glob("format_*.nc")), ids=lambda path: path.stem)
 def test_members_agree_with_each_gauge_to_within_its_tip(path):
     fit = br.load(path)
+    if "networks" in path.stem:
+        with pytest.raises(br.InputError, match="Choose one"):
+            br.reconstruct(fit, 1, members=2)
+        fit = next(iter(fit.networks.values()))
     gauges = fit.storms[["x", "y"]].to_dataframe()
     rain = br.reconstruct(fit, 1, points=gauges, members=2)["rain"].values
     assert abs((rain - recorded(fit, 1)).cumsum(axis=1)).max() <= fit.storms.attrs["tip_mm"]

@@ -30,7 +30,8 @@ def arrays_as_dataset(arrays: dict[str, Floats]) -> xr.Dataset:
 
 def arrays_of(dataset: xr.Dataset) -> dict[str, Floats]:
     """The inverse of `arrays_as_dataset`."""
-    return {str(name): np.array(own.values) for name, own in dataset.data_vars.items()}
+    # Sums round by the order in memory, so it must be the order of arrays read back from a file.
+    return {str(name): np.array(own.values, order="C") for name, own in dataset.data_vars.items()}
 
 
 @dataclass(frozen=True)
