@@ -89,7 +89,7 @@ def ratios(events: dict[Key, Ranked], years: Years) -> Floats:
 def toward_record(
     found: Floats, catchment: Catchment, events: dict[Key, Ranked], years: Years
 ) -> Floats:
-    """Views of `ratios`, with each average drawn toward the record's as far as that is known.
+    """The `ratios` at patches and at gauges, with each average drawn toward the record's.
 
     Cells that are too wide or too narrow misstate the reduction over an area much as they do at
     its gauges, where the `events` of trial `years` can be set beside the record's.
@@ -112,8 +112,11 @@ def toward_record(
     error = np.hypot(error, made * (1 - record.seen.mean(axis=0) @ catchment.gauge_shares))
     weight = _MODEL_ERROR**2 / (_MODEL_ERROR**2 + error**2 + chance**2)
     moved, average = found.copy(), list(STATISTICS).index("average")
-    moved[:, 0, average] += weight * (seen - made)
-    added = weight * chance, np.sqrt(weight) * error
+    # Gauges that lie wider apart than the catchment show more reduction than it has, and more gap.
+    reductions = abs(found[:, 0, average])
+    shares = (reductions / reductions[1].clip(1e-9)).clip(max=1)
+    moved[:, 0, average] += shares * weight * (seen - made)
+    added = shares[:, None] * [weight * chance, np.sqrt(weight) * error]
     moved[:, 1:, average] = np.hypot(found[:, 1:, average], added)
     return moved
 

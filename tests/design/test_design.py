@@ -45,6 +45,14 @@ def test_the_record_mends_the_reduction_of_cells_that_are_too_wide(make_fit, box
     assert abs(mended - wanted) < 0.5 * (unaided - wanted)
 
 
+def test_one_patch_between_gauges_has_no_reduction(make_fit, boxes, one_core):
+    wide = make_fit(storms=200, values={"cell_radius": 5.0, "cell_density": 0.005})
+    wide.idata["storms"] = make_fit(storms=200).storms
+    design = design_rainfall(wide, boxes({"plot": (2, 2, 3, 3)}), compute=one_core, **QUICK)
+    assert len(design.catchments["plot"].shares) == 1
+    np.testing.assert_allclose(design.areal_reduction()[["factor", "low", "high"]], 1)
+
+
 def test_depths_at_a_point_are_the_records_under_any_model_and_seed(make_record, fit_to, one_core):
     one, other = (
         design_rainfall(
